@@ -1,0 +1,120 @@
+"""The built-in functions on values. Each gives null when an argument is null."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import reduce
+
+from monitor.language.patterns import compile_pattern
+from monitor.language.times import format_duration
+from monitor.language.values import (
+    Element,
+    Mismatch,
+    Text,
+    Value,
+    as_list,
+    as_number,
+    as_text,
+    as_time,
+    calculate,
+    contained,
+    is_number,
+    type_name,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Function:
+    usage: str
+    arity: int
+    apply: Callable[..., Value]
+
+
+def count(value: Value) -> int:
+    """OCL's size: nothing is 0, a list is its length, and anything else is 1."""
+    if value is None:
+        return 0
+    return len(value) if isinstance(value, list) else 1
+
+
+def _size(value: Value) -> int:
+    if isinstance(value, Element):
+        return 1
+    if isinstance(value, str | list | dict):
+        return len(value)
+    raise Mismatch(f"{type_name(value)} has no size")
+
+
+def _identity(value: Value) -> Hashable:
+    if isinstance(value, list):
+        return tuple(map(_identity, value))
+    if isinstance(value, dict):
+        return frozenset((key, _identity(item)) for key, item in value.items())
+    return isinstance(value, bool), value
+
+
+def _unique(value: Value) -> bool:
+    items = as_list(value)
+    return len(set(map(_identity, items))) == len(items)
+
+
+def _sum(value: Value) -> Value:
+    return reduce(lambda total, item: calculate("+", total, item), as_list(value), 0)
+
+
+def _number(value: Value) -> int | Decimal:
+    number = as_number(Text(value) if isinstance(value, str) else value)
+    if isinstance(number, Decimal) and number.adjusted() > 999:
+        raise Mismatch("the number is out of range")
+    return number
+
+
+def _int(value: Value) -> int:
+    return int(value.timestamp() if isinstance(value, datetime) else _number(value))
+
+
+def _abs(value: Value) -> Value:
+    number = value if isinstance(value, timedelta) else as_number(value)
+    return number.copy_abs() if isinstance(number, Decimal) else abs(number)
+
+
+def to_string(value: Value) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    if isinstance(value, timedelta):
+        return format_duration(value)
+    if isinstance(value, Decimal) and abs(value.adjusted()) < 100:
+        return f"{value:f}"
+    return str(value) if is_number(value) else str(as_text(value))
+
+
+def _contains(holder: Value, item: Value) -> bool:
+    return as_text(item) in holder if isinstance(holder, str) else contained(item, holder)
+
+
+def _matches(text: Value, pattern: Value) -> bool:
+    try:
+        return compile_pattern(as_text(pattern)).search(as_text(text)) is not None
+    except ValueError:
+        raise Mismatch("the pattern or the text is not valid") from None
+
+
+FUNCTIONS = {
+    "size": Function("size(list)", 1, _size),
+    "unique": Function("unique(list)", 1, _unique),
+    "sum": Function("sum(list)", 1, _sum),
+    "int": Function("int(value)", 1, _int),
+    "number": Function("number(value)", 1, _number),
+    "string": Function("string(value)", 1, to_string),
+    "time": Function("time(value)", 1, as_time),
+    "abs": Function("abs(number)", 1, _abs),
+    "ceil": Function("ceil(number)", 1, lambda value: math.ceil(_number(value))),
+    "startsWith": Function("text.startsWith(prefix)", 2, lambda a, b: as_text(a).startswith(as_text(b))),
+    "endsWith": Function("text.endsWith(suffix)", 2, lambda a, b: as_text(a).endswith(as_text(b))),
+    "contains": Function("text.contains(part)", 2, _contains),
+    "matches": Function("text.matches(pattern)", 2, _matches),
+}

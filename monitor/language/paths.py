@@ -1,0 +1,176 @@
+"""Path templates, and the text that fills their variables."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from urllib.parse import quote
+
+from monitor.language.errors import TextError
+from monitor.language.patterns import compile_pattern
+from monitor.language.values import Text
+
+_NAME = re.compile(r"[A-Za-z_][\w.-]*", re.ASCII)
+_PLAIN = re.compile(r"[\w~:@-][\w.~:@-]*", re.ASCII).fullmatch
+
+
+class Segments(Text):
+    """The value of a pattern variable. It remembers which of its slashes separate segments."""
+
+    parts: tuple[str, ...]
+
+    @classmethod
+    def of(cls, parts: list[str]) -> "Segments":
+        value = cls("/".join(parts))
+        value.parts = tuple(parts)
+        return value
+
+
+def encode_segment(value: str) -> str:
+    """Spell any text as exactly one path segment."""
+    if _PLAIN(value):
+        return value
+    if value in (".", ".."):
+        return "%2E" * len(value)
+    try:
+        return quote(value, safe=":@", errors="surrogateescape")
+    except UnicodeEncodeError:  # JSON can carry half a surrogate pair
+        return quote(value, safe=":@", errors="surrogatepass")
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    name: str
+    pattern: str | None = None
+
+    def __str__(self) -> str:
+        return f"{{{self.name}}}" if self.pattern is None else f"{{{self.name}:{self.pattern}}}"
+
+    def fill(self, value: str) -> str:
+        if self.pattern is not None and isinstance(value, Segments):
+            return "/".join(map(encode_segment, value.parts))
+        return encode_segment(value)
+
+
+Parts = tuple[str | Slot, ...]
+
+
+@dataclass(frozen=True)
+class PathTemplate:
+    path: Parts
+    query: Parts = ()
+
+    def __str__(self) -> str:
+        return "".join(map(str, self.path)) + ("?" if self.query else "") + "".join(map(str, self.query))
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(p.name for p in self.path + self.query if isinstance(p, Slot)))
+
+    @cached_property
+    def segments(self) -> tuple[Parts, ...]:
+        """The path cut at its slashes, without empty segments."""
+        segments: list[list[str | Slot]] = [[]]
+        for part in self.path:
+            if isinstance(part, Slot):
+                segments[-1].append(part)
+                continue
+            for index, piece in enumerate(part.split("/")):
+                if index:
+                    segments.append([])
+                if piece:
+                    segments[-1].append(piece)
+        return tuple(tuple(segment) for segment in segments if segment)
+
+    @cached_property
+    def shape(self) -> tuple[Parts, ...]:
+        """The segments without their variables' names: equal for templates that match the same paths."""
+        return tuple(
+            tuple(Slot("", part.pattern) if isinstance(part, Slot) else part for part in segment)
+            for segment in self.segments
+        )
+
+    def expand(self, values: Mapping[str, str]) -> str:
+        """The request target. Raises KeyError for a variable without a value."""
+        target = ""
+        for part in self.path:
+            target += part if isinstance(part, str) else part.fill(values[part.name])
+        if self.query:
+            target += "?"
+            for part in self.query:
+                target += part if isinstance(part, str) else encode_segment(values[part.name])
+        return target
+
+    def under(self, base: str) -> "PathTemplate":
+        return parse_template(base.rstrip("/") + str(self)) if base.strip("/") else self
+
+    def renamed(self, names: Mapping[str, str]) -> "PathTemplate":
+        def rename(parts: Parts) -> Parts:
+            return tuple(Slot(names.get(p.name, p.name), p.pattern) if isinstance(p, Slot) else p for p in parts)
+
+        return PathTemplate(rename(self.path), rename(self.query))
+
+    def through(self, names: tuple[str, ...]) -> "PathTemplate | None":
+        """The shortest leading part of the path that holds all these variables."""
+        missing = set(names)
+        parts: list[str | Slot] = []
+        for segment in self.segments:
+            parts += ["/", *segment]
+            missing -= {part.name for part in segment if isinstance(part, Slot)}
+            if not missing:
+                return parse_template("".join(map(str, parts)))
+        return None
+
+
+def parse_template(text: str) -> PathTemplate:
+    if re.match(r"\w+://", text):
+        raise TextError("a path cannot name a host", hint="write the path alone; --upstream names the host")
+    path: list[str | Slot] = []
+    query: list[str | Slot] = []
+    parts = path
+    literal = "" if text.startswith("/") else "/"
+    at = 0
+    while at < len(text):
+        char = text[at]
+        if char == "{" or (char == "?" and parts is path):
+            parts += [_spell(literal)] if literal else []
+            literal = ""
+            if char == "?":
+                parts = query
+            else:
+                end = _closing_brace(text, at)
+                parts.append(_slot(text[at + 1 : end], at + 1))
+                at = end
+        elif char in "}#" or char.isspace() or not char.isprintable():
+            raise TextError(f"{char!r} cannot stand in a path", at, "remove it, or percent-encode it")
+        else:
+            literal += char
+        at += 1
+    parts += [_spell(literal)] if literal else []
+    return PathTemplate(tuple(path), tuple(query))
+
+
+def _spell(literal: str) -> str:
+    return quote(literal, safe="/%:@!$&'()*+,;=?[]")
+
+
+def _closing_brace(text: str, start: int) -> int:
+    depth = 0
+    for at in range(start, len(text)):
+        depth += {"{": 1, "}": -1}.get(text[at], 0)
+        if depth == 0:
+            return at
+    raise TextError("this `{` is never closed", start, "write a variable as {id}")
+
+
+def _slot(inside: str, at: int) -> Slot:
+    name, colon, pattern = (piece.strip() for piece in inside.partition(":"))
+    if not _NAME.fullmatch(name):
+        raise TextError(f"`{name}` is not a variable name", at, "write {id}, or {name:.+} with a pattern")
+    if not colon:
+        return Slot(name)
+    try:
+        compile_pattern(pattern)
+    except ValueError as error:
+        raise TextError(f"bad pattern: {error}", at + inside.index(":") + 1, "use RE2 syntax") from None
+    return Slot(name, pattern)
