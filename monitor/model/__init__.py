@@ -1,0 +1,1 @@
+"""Resources, machines, operations, requirements, and the conditions derived from them."""

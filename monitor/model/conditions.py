@@ -1,0 +1,83 @@
+"""An endpoint's pre- and postconditions written out as formulas, for people and for formats without machines.
+
+The engine walks the arcs themselves, since it must also say which part failed; a test holds the two together.
+"""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+from monitor.language.nodes import (
+    TRUE,
+    Given,
+    Literal,
+    Node,
+    Operator,
+    all_of,
+    any_of,
+    implication,
+    negation,
+    old,
+)
+from monitor.model.endpoint import Part
+from monitor.model.states import compatible, innermost, with_parents
+from monitor.model.steps import Arc
+
+
+def source(arc: Arc) -> Node:
+    return all_of(state.node for state in arc.sources)
+
+
+def waited(arc: Arc) -> Node:
+    return Operator(">=", args=(Given("clock"), Literal(timedelta(seconds=arc.after)))) if arc.after else TRUE
+
+
+def enabled(arc: Arc) -> Node:
+    return all_of([source(arc), *(clause.expression.node for clause in arc.guards), waited(arc)])
+
+
+def precondition(part: Part) -> Node:
+    return any_of(map(enabled, part.arcs))
+
+
+def fires(arc: Arc, part: Part) -> Node:
+    """Enabled, and not outranked."""
+    return all_of([enabled(arc), *(negation(enabled(other)) for other in part.arcs if other.outranks(arc))])
+
+
+def outcome(arc: Arc, part: Part) -> Node:
+    """The targets are active, and what the arc does not touch is as it was, unless another arc moved it."""
+    alongside = [other for other in _concurrent(arc, part) if not other.conflicts(arc)]
+    kept = (
+        implication(
+            old(all_of([state.node, *(negation(fires(o, part)) for o in alongside if not o.spares(state))])),
+            state.node,
+        )
+        for state in arc.kept
+    )
+    return all_of([*(state.node for state in innermost(arc.entered)), *kept])
+
+
+def effect(arc: Arc, part: Part) -> Node:
+    return all_of([outcome(arc, part), *(clause.expression.node for clause in arc.ensures)])
+
+
+def choices(arc: Arc, part: Part) -> list[Arc]:
+    """The arcs that the service may take in place of this one."""
+    rivals = (other for other in _concurrent(arc, part) if other.conflicts(arc))
+    return [other for other in rivals if not other.outranks(arc) and not arc.outranks(other)]
+
+
+def obligation(arc: Arc, part: Part, promise: Node) -> Node:
+    """If the arc fires then `promise` holds, unless the service took one of its other choices."""
+    trigger = fires(arc, part)
+    instead = [
+        all_of([*([old(fires(other, part))] if fires(other, part) != trigger else []), effect(other, part)])
+        for other in choices(arc, part)
+    ]
+    # Postconditions apply to legal calls only, so a trigger that is the whole precondition goes without saying.
+    return implication(TRUE if trigger == precondition(part) else old(trigger), any_of([promise, *instead]))
+
+
+def _concurrent(arc: Arc, part: Part) -> Iterator[Arc]:
+    around = with_parents(arc.sources)
+    return (o for o in part.arcs if o is not arc and all(compatible(state, around) for state in o.sources))

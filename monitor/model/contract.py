@@ -1,0 +1,66 @@
+"""A loaded contract. Every input format ends here."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from monitor.language.resource import Resource
+from monitor.model.checks import Mode
+from monitor.model.diagnostics import Diagnostic, Place
+from monitor.model.machine import Machine
+from monitor.model.rules import Rule
+
+HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
+ENVIRONMENT_REFERENCE = re.compile(r"\$\{env\.(\w+)\}")
+
+
+@dataclass(frozen=True)
+class ProbeSettings:
+    timeout: float = 1.0
+    headers: tuple[tuple[str, str], ...] = ()
+    """Values may still hold `${env.NAME}`."""
+    forward_headers: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class HeaderActors:
+    header: str
+
+
+@dataclass(frozen=True)
+class TokenActors:
+    issuer: str
+    audiences: tuple[str, ...]
+    algorithms: tuple[str, ...]
+    claim: str
+    jwks_url: str | None
+    key_file: str | None
+
+
+@dataclass(frozen=True)
+class CertificateActors:
+    field: str
+
+
+Actors = HeaderActors | TokenActors | CertificateActors
+
+
+@dataclass(eq=False)
+class Contract:
+    name: str
+    place: Place
+    base_path: str = ""
+    mode: Mode | None = None
+    requirements: dict[str, str] = field(default_factory=dict)
+    actors: Actors | None = None
+    probes: ProbeSettings = field(default_factory=ProbeSettings)
+    resources: dict[str, Resource] = field(default_factory=dict)
+    """The declared ones, and those that `GET(/path)` implies."""
+    machines: list[Machine] = field(default_factory=list)
+    operations: list[Rule] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
+
+    def rules(self) -> Iterator[Rule]:
+        for machine in self.machines:
+            yield from machine.transitions
+        yield from self.operations

@@ -1,0 +1,94 @@
+"""A protocol state machine."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from monitor.language.expression import Resources, distinct
+from monitor.language.paths import PathTemplate
+from monitor.language.scope import Scope
+from monitor.model.diagnostics import Place
+from monitor.model.rules import Clause
+from monitor.model.states import Region, State
+from monitor.model.steps import Arc, Transition
+
+
+@dataclass(eq=False)
+class Machine:
+    name: str
+    place: Place
+    key: tuple[str, ...]
+    top: Region = field(default_factory=lambda: Region(None))
+    transitions: list[Transition] = field(default_factory=list)
+    always: tuple[Clause, ...] = ()
+
+    @cached_property
+    def states(self) -> tuple[State, ...]:
+        return tuple(self.top.descendants())
+
+    @cached_property
+    def own_moves(self) -> tuple[Arc, ...]:
+        return tuple(arc for move in self.transitions if move.route is None for arc in move.arcs)
+
+    @cached_property
+    def state_resources(self) -> Resources:
+        return distinct(state.invariant.resources for state in self.states)
+
+    @cached_property
+    def resources(self) -> Resources:
+        """Everything that describes an instance and how it may move by itself."""
+        since = (state.since.resources for state in self.states if state.since)
+        guards = (clause.expression.resources for arc in self.own_moves for clause in arc.guards)
+        return distinct([self.state_resources, *since, *guards])
+
+    @cached_property
+    def roots(self) -> tuple[PathTemplate, ...]:
+        """The paths at and under which an instance lives."""
+        templates = [resource.template for resource in self.state_resources]
+        templates += [transition.route.template for transition in self.transitions if transition.route]
+        roots = (template.through(self.key) for template in dict.fromkeys(templates)) if self.key else ()
+        return tuple(dict.fromkeys(root for root in roots if root))
+
+    @cached_property
+    def timed_arcs(self) -> tuple[Arc, ...]:
+        return tuple(arc for transition in self.transitions for arc in transition.arcs if arc.is_timed)
+
+    @cached_property
+    def timed_states(self) -> tuple[State, ...]:
+        """Those whose time of entry matters."""
+        return tuple(dict.fromkeys(state for arc in self.timed_arcs for state in arc.sources))
+
+    @cached_property
+    def lag(self) -> float:
+        """How long a change may take to show."""
+        return max((transition.within for transition in self.transitions), default=0.0)
+
+    @cached_property
+    def recurring(self) -> frozenset[State]:
+        """Timed states that an instance can leave and enter again."""
+        return self._on_cycles([arc for t in self.transitions for arc in t.arcs if arc.sources and not arc.repeat])
+
+    @cached_property
+    def recurring_unaided(self) -> frozenset[State]:
+        """Timed states that an instance can leave and enter again without any call."""
+        return self._on_cycles(list(self.own_moves))
+
+    def active_states(self, scope: Scope) -> list[State]:
+        return [state for state in self.states if state.active(scope) is True]
+
+    def _on_cycles(self, arcs: list[Arc]) -> frozenset[State]:
+        def related(one: State, other: State) -> bool:
+            return one in other.lineage or other in one.lineage
+
+        def returns(state: State) -> bool:
+            frontier = [arc for arc in arcs if arc.restarts(state)]
+            seen = set(frontier)
+            while frontier:
+                arc = frontier.pop()
+                if any(related(state, target) for target in arc.targets):
+                    return True
+                onward = {a for a in arcs if any(related(s, t) for s in a.sources for t in arc.targets)} - seen
+                seen |= onward
+                frontier += onward
+            return False
+
+        return frozenset(filter(returns, self.timed_states))

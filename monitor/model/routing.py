@@ -1,0 +1,143 @@
+"""Match request paths to templates, in time that does not grow with the number of templates.
+
+Paths are compared in a canonical form, so that no other spelling of a path escapes its checks.
+A literal segment wins over a mixed one such as `{name}.json`, that over `{id}`, and that over a pattern.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+from urllib.parse import unquote
+
+from monitor.language.paths import Parts, PathTemplate, Segments, Slot
+from monitor.language.patterns import compile_pattern
+from monitor.language.values import Text
+
+T = TypeVar("T")
+Match = tuple[T, list[str]]
+"""What was routed to, and the value of each variable in order."""
+
+_IRREGULAR = re.compile(r"[%;]|//|/\.\.?(?:/|$)").search
+_ONE_VARIABLE = (Slot(""),)
+
+
+def spellings(path: str) -> list[list[str]]:
+    """The decoded segments of a path. `%2E%2E` may be an id or a step up, so it gives a second reading."""
+    if not _IRREGULAR(path):
+        return [path.strip("/").split("/") if len(path) > 1 else []]
+    raw = _without_dots([segment.partition(";")[0] for segment in path.split("/")])
+    decoded = [unquote(segment, errors="surrogateescape") for segment in raw]
+    return [decoded, _without_dots(decoded)] if "." in decoded or ".." in decoded else [decoded]
+
+
+def is_regular(path: str, template: PathTemplate) -> bool:
+    """Whether the path is spelled as the contract spells it, so that the service must know it."""
+    if ";" in path or "//" in path or path.endswith("/") != str(template.path[-1]).endswith("/"):
+        return False
+    return not re.search(r"/\.\.?(?:/|$)|%(?:2[DEF]|3\d|[46][1-9A-F]|[57][0-9A]|5F)", path, re.IGNORECASE)
+
+
+def _without_dots(segments: list[str]) -> list[str]:
+    kept: list[str] = []
+    for segment in segments:
+        if segment == "..":
+            del kept[-1:]
+        elif segment not in ("", "."):
+            kept.append(segment)
+    return kept
+
+
+def _escape(segment: str) -> str:
+    """Hide what a pattern must not see: slashes inside a segment, line breaks, and bytes that are not UTF-8."""
+    return re.sub(r"[%/\n\udc80-\udcff]", lambda match: f"%{ord(match[0]) & 0xFF:02X}", segment)
+
+
+@dataclass
+class _Tail(Generic[T]):
+    """The rest of a template, from its first segment that is neither a literal nor one plain variable."""
+
+    fullmatch: Callable[[str], re.Match[str] | None]
+    slots: list[Slot]
+    weight: int
+    target: T
+
+    def capture(self, segments: list[str]) -> list[str] | None:
+        match = self.fullmatch("/".join(map(_escape, segments)))
+        if match is None:
+            return None
+        found = match.groupdict()
+        values: list[str] = []
+        for index, slot in enumerate(self.slots):
+            parts = [unquote(part, errors="surrogateescape") for part in found[f"v{index}"].split("/")]
+            values.append(Text(parts[0]) if slot.pattern is None else Segments.of(parts))
+        return values
+
+
+@dataclass
+class _Branch(Generic[T]):
+    literals: dict[str, "_Branch[T]"] = field(default_factory=dict)
+    variable: "_Branch[T] | None" = None
+    mixed: list[_Tail[T]] = field(default_factory=list)
+    patterns: list[_Tail[T]] = field(default_factory=list)
+    targets: list[T] = field(default_factory=list)
+
+
+class Router(Generic[T]):
+    def __init__(self, *, prefixes: bool = False) -> None:
+        """With `prefixes`, a template also matches every path below it."""
+        self._root: _Branch[T] = _Branch()
+        self._prefixes = prefixes
+
+    def add(self, template: PathTemplate, target: T) -> None:
+        branch = self._root
+        for index, segment in enumerate(template.shape):
+            if segment == _ONE_VARIABLE:
+                branch.variable = branch.variable or _Branch()
+                branch = branch.variable
+            elif len(segment) == 1 and isinstance(literal := segment[0], str):
+                branch = branch.literals.setdefault(unquote(literal.partition(";")[0]), _Branch())
+            else:
+                tails = branch.mixed if len(segment) > 1 else branch.patterns
+                tails.append(self._tail(template.shape[index:], target))
+                tails.sort(key=lambda tail: -tail.weight)
+                return
+        branch.targets.append(target)
+
+    def _tail(self, segments: tuple[Parts, ...], target: T) -> _Tail[T]:
+        slots: list[Slot] = []
+        weight = 0
+        pattern = ""
+        for segment in segments:
+            pattern += "/" if pattern else ""
+            for part in segment:
+                if isinstance(part, str):
+                    pattern += re.escape(_escape(unquote(part)))
+                    weight += len(part)
+                else:
+                    pattern += f"(?P<v{len(slots)}>{(part.pattern or '[^/]+').removeprefix('^').removesuffix('$')})"
+                    slots.append(part)
+        return _Tail(compile_pattern(pattern + ("(?:/.*)?" if self._prefixes else "")).fullmatch, slots, weight, target)
+
+    def match(self, segments: list[str]) -> list[Match[T]]:
+        """Every match, the most specific first."""
+        found: list[Match[T]] = []
+        self._walk(self._root, segments, 0, [], found)
+        return found
+
+    def _walk(self, branch: _Branch[T], segments: list[str], at: int, values: list[str], found: list[Match[T]]) -> None:
+        if at < len(segments):
+            if literal := branch.literals.get(segments[at]):
+                self._walk(literal, segments, at + 1, values, found)
+            if branch.mixed:
+                found += _tail_matches(branch.mixed, segments[at:], values)
+            if branch.variable:
+                self._walk(branch.variable, segments, at + 1, [*values, Text(segments[at])], found)
+            if branch.patterns:
+                found += _tail_matches(branch.patterns, segments[at:], values)
+        if branch.targets and (self._prefixes or at == len(segments)):
+            found += [(target, values) for target in branch.targets]
+
+
+def _tail_matches(tails: list[_Tail[T]], segments: list[str], values: list[str]) -> list[Match[T]]:
+    return [(tail.target, values + more) for tail in tails if (more := tail.capture(segments)) is not None]

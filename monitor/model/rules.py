@@ -1,0 +1,64 @@
+"""What transitions and operations have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from monitor.language.expression import Expression
+from monitor.language.paths import PathTemplate
+from monitor.language.values import Value
+from monitor.model.checks import Mode
+from monitor.model.diagnostics import Place
+
+READ_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE", "PROPFIND", "REPORT", "SEARCH", "QUERY"})
+METHODS = READ_METHODS | {"POST", "PUT", "PATCH", "DELETE", "COPY", "MOVE", "MKCOL", "LOCK", "UNLOCK"}
+METHODS |= {"PROPPATCH", "PURGE", "LINK", "UNLINK"}
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    method: str
+    template: PathTemplate
+    """With the base path."""
+
+    def __str__(self) -> str:
+        return f"{self.method} {self.template}"
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Clause:
+    expression: Expression
+    place: Place
+    requirements: tuple[str, ...] = ()
+    mode: Mode | None = None
+
+
+@dataclass(eq=False, kw_only=True)
+class Rule:
+    """An operation; also the base of a transition, whose `requires` is its guard."""
+
+    name: str
+    place: Place
+    route: Route | None
+    requires: tuple[Clause, ...] = ()
+    ensures: tuple[Clause, ...] = ()
+    actors: tuple[str, ...] = ()
+    requirements: tuple[str, ...] = ()
+    statuses: frozenset[int] = frozenset()
+    """Those that mean success; when empty, any 2xx."""
+    bind: Mapping[str, Expression] = field(default_factory=dict)
+    within: float = 0.0
+    latency: float | None = None
+    mode: Mode | None = None
+    example: Value = None
+
+    @property
+    def clauses(self) -> tuple[Clause, ...]:
+        return self.requires + self.ensures
+
+    @property
+    def named_requirements(self) -> tuple[str, ...]:
+        """Its own, and those of its clauses."""
+        return (*self.requirements, *(name for clause in self.clauses for name in clause.requirements))
+
+    def succeeds_with(self, status: int) -> bool:
+        return status in self.statuses if self.statuses else 200 <= status < 300

@@ -1,0 +1,116 @@
+"""The tree of states and regions."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from monitor.language.expression import Expression, Resources, distinct
+from monitor.language.nodes import TRUE, InState, Node, all_of
+from monitor.language.scope import Scope
+from monitor.language.unknown import Truth, both
+from monitor.model.diagnostics import Place
+from monitor.model.exclusion import Facts
+
+
+@dataclass(eq=False)
+class Region:
+    """States of which at most one is active. Plain nested states form one region without a name."""
+
+    owner: "State | None"
+    name: str = ""
+    states: list["State"] = field(default_factory=list)
+    initial: "State | None" = None
+
+    def descendants(self) -> Iterator["State"]:
+        for state in self.states:
+            yield state
+            for region in state.regions:
+                yield from region.descendants()
+
+
+@dataclass(eq=False, repr=False)
+class State:
+    label: str
+    """As written."""
+    place: Place
+    region: Region
+    invariant: Expression = field(default_factory=lambda: Expression(TRUE))
+    regions: list[Region] = field(default_factory=list)
+    final: bool = False
+    since: Expression | None = None
+    name: str = field(init=False)
+    """Unique in its machine: qualified by its parents where the label is not."""
+
+    def __post_init__(self) -> None:
+        self.name = self.label
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @property
+    def parent(self) -> "State | None":
+        return self.region.owner
+
+    @property
+    def children(self) -> list["State"]:
+        return [state for region in self.regions for state in region.states]
+
+    @cached_property
+    def lineage(self) -> tuple["State", ...]:
+        """From the outermost parent down to this state."""
+        return (*self.parent.lineage, self) if self.parent else (self,)
+
+    @cached_property
+    def resources(self) -> Resources:
+        """What must be probed to tell whether it is active."""
+        return distinct(state.invariant.resources for state in self.lineage)
+
+    @cached_property
+    def node(self) -> Node:
+        return InState(self.name, args=(all_of(state.invariant.node for state in self.lineage),))
+
+    @cached_property
+    def facts(self) -> Facts:
+        return Facts.of(self.invariant.node)
+
+    @cached_property
+    def rivals(self) -> tuple["State", ...]:
+        """The siblings that a faulty service could make active along with this state."""
+        return tuple(s for s in self.region.states if s is not self and not self.facts.exclude(s.facts))
+
+    def active(self, scope: Scope) -> Truth:
+        truth = scope.states.get(self)
+        if truth is None:
+            parent = self.region.owner
+            truth = True if parent is None else parent.active(scope)
+            if truth is not False:
+                truth = both(truth, self.invariant.test(scope))
+            scope.states[self] = truth
+        return truth
+
+
+Configuration = frozenset[State]
+"""States known to be active together, with their parents. A region may be left open."""
+
+
+def all_active(states: Iterable[State], scope: Scope) -> Truth:
+    truth: Truth = True
+    for state in states:
+        truth = both(truth, state.active(scope))
+    return truth
+
+
+def with_parents(states: Iterable[State]) -> tuple[State, ...]:
+    return tuple(dict.fromkeys(member for state in states for member in state.lineage))
+
+
+def compatible(state: State, others: Iterable[State]) -> bool:
+    """Whether `state` can be active while `others`, which include their parents, are."""
+    chosen = {member.region: member for member in state.lineage}
+    return all(chosen.get(other.region, other) is other for other in others)
+
+
+def innermost(states: Iterable[State]) -> list[State]:
+    members = list(states)
+    parents = {state.parent for state in members}
+    return [state for state in members if state not in parents]
