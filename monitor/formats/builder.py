@@ -1,0 +1,176 @@
+"""The part of loading that every format shares: text to templates, routes and compiled expressions."""
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import TypeVar
+
+from monitor.formats.source import Snippet
+from monitor.language.errors import TextError, TextErrors, suggest
+from monitor.language.expression import Expression
+from monitor.language.nodes import (
+    FALSE,
+    Aspect,
+    Call,
+    Given,
+    ListOf,
+    Literal,
+    Loop,
+    MapOf,
+    Node,
+    Probe,
+    is_operator,
+)
+from monitor.language.paths import PathTemplate, parse_template
+from monitor.language.resolver import GIVENS, Vocabulary, resolve
+from monitor.language.resource import Resource
+from monitor.model.contract import Contract
+from monitor.model.diagnostics import Diagnostics
+from monitor.model.rules import METHODS, Route
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an expression may read, by where it stands."""
+
+    place: str
+    givens: frozenset[str]
+    has_past: bool = False
+
+
+BEFORE_CALL = Context("before the call", GIVENS - {"response"})
+AFTER_CALL = Context("after the call", GIVENS, has_past=True)
+OF_STATE = Context("in a state or an `always` clause, which hold whatever the call", frozenset({"now"}))
+OWN_MOVE = Context("in a move that the service makes by itself", frozenset({"now", "clock"}))
+BINDING = Context("in `bind`", frozenset({"request", "response", "actor", "claims"}))
+
+
+def no_states(name: str) -> Node:
+    raise TextError(f"unknown state `{name}`", hint="there are no states here")
+
+
+class Builder:
+    def __init__(self, contract: Contract, diagnostics: Diagnostics) -> None:
+        self.contract = contract
+        self.diagnostics = diagnostics
+        self.named: dict[str, Resource] = {}
+        self._by_template: dict[PathTemplate, Resource] = {}
+        self._probe_variables: set[str] = set()
+        self._shortest: dict[frozenset[str], Resource] = {}
+
+    def declare(self, resource: Resource) -> None:
+        self.named[resource.name] = self.contract.resources[resource.name] = resource
+        self._probe_variables.update(resource.template.variables)
+        key = frozenset(resource.template.variables)
+        if len(resource.template.segments) < len(self._shortest.setdefault(key, resource).template.segments):
+            self._shortest[key] = resource
+        if resource.method == "GET" and not resource.select:
+            self._by_template.setdefault(resource.template, resource)
+
+    def resource_at(self, template: PathTemplate) -> Resource:
+        """`GET(/path)` is the declared resource at that path, if there is one. The path includes the base."""
+        if template not in self._by_template:
+            self._by_template[template] = self.contract.resources[str(template)] = Resource(str(template), template)
+        return self._by_template[template]
+
+    def attempt(self, snippet: Snippet, code: str, parse: Callable[[str], T]) -> T | None:
+        try:
+            return parse(snippet.text)
+        except TextError as error:
+            errors = [error]
+        except TextErrors as several:
+            errors = several.errors
+        for fault in errors:
+            self.diagnostics.error(code, fault.message, snippet.place_at(fault.at), fault.hint)
+        return None
+
+    def template(self, snippet: Snippet) -> PathTemplate | None:
+        return self.attempt(snippet, "path", lambda text: parse_template(text).under(self.contract.base_path))
+
+    def method(self, snippet: Snippet) -> str | None:
+        method = snippet.text.strip().upper()
+        if method in METHODS:
+            return method
+        hint = suggest(method, sorted(METHODS), "use GET, POST, PUT, PATCH or DELETE")
+        self.diagnostics.error("method", f"`{snippet.text}` is not an HTTP method", snippet.place, hint)
+        return None
+
+    def route(self, snippet: Snippet) -> Route | None:
+        match = re.fullmatch(r"\s*(\S+)\s+(\S.*?)\s*", snippet.text[:5000], re.DOTALL)
+        if match is None:
+            message = "expected a method and a path"
+            self.diagnostics.error("route", message, snippet.place, "write it as PUT /orders/{id}")
+            return None
+        method, template = (
+            self.method(snippet.part(*match.span(1))),
+            self.template(snippet.part(*match.span(2))),
+        )
+        if template and template.query:
+            hint = "test the query in a guard, as request.query.name"
+            place = snippet.place_at(snippet.text.index("?"))
+            self.diagnostics.error("route", "a request is matched by its path alone", place, hint)
+        return Route(method, template) if method and template else None
+
+    def vocabulary(self, context: Context, variables: Collection[str], state: Callable[[str], Node]) -> Vocabulary:
+        return Vocabulary(
+            resources=self.named,
+            locate=lambda template: self.resource_at(template.under(self.contract.base_path)),
+            state=state,
+            variables=_Union(variables, self._probe_variables),
+            givens=context.givens,
+            has_past=context.has_past,
+            place=context.place,
+        )
+
+    def expression(self, snippet: Snippet, vocabulary: Vocabulary) -> Expression:
+        """A faulty one is reported and replaced, so that loading can go on to find the other faults."""
+        return Expression(self.attempt(snippet, "expression", lambda text: resolve(text, vocabulary)) or FALSE)
+
+    def condition(self, snippet: Snippet, vocabulary: Vocabulary) -> Expression:
+        expression = self.expression(snippet, vocabulary)
+        for node in expression.node.walk():
+            operands = node.args if is_operator(node, "and", "or", "not", "implies") else ()
+            for operand in (*operands, node) if node is expression.node else operands:
+                if hint := _why_not_a_condition(operand):
+                    self.diagnostics.error(
+                        "expression", "this is never true or false", snippet.place_at(operand.at), hint
+                    )
+        return expression
+
+    def own_resource(self, key: Collection[str]) -> Resource | None:
+        """OCL's `self` is the resource with the shortest path that names the instance."""
+        return self._shortest.get(frozenset(key))
+
+
+@dataclass(frozen=True)
+class _Union(Collection[str]):
+    """Two sets as one, without copying a large one for each expression."""
+
+    first: Collection[str]
+    second: Collection[str]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.first or name in self.second
+
+    def __iter__(self) -> Iterator[str]:
+        return chain(self.first, self.second)
+
+    def __len__(self) -> int:
+        return len(self.first) + len(self.second)
+
+
+def _why_not_a_condition(node: Node) -> str:
+    if isinstance(node, Probe) and node.aspect is not Aspect.EXISTS and not node.resource.select:
+        return f"write exists({node.resource.name})" if node.resource.declared else "compare it with a value"
+    is_value = (
+        (isinstance(node, Literal) and not node.is_boolean)
+        or isinstance(node, ListOf | MapOf)
+        or is_operator(node, "+", "-", "*", "/", "%", "neg")
+        or (isinstance(node, Call) and node.name in ("size", "count", "sum", "int", "number", "string", "time"))
+        or (isinstance(node, Loop) and node.kind in ("map", "filter"))
+        or (isinstance(node, Given) and node.name not in ("request.body", "response.body"))
+    )
+    return "compare it with a value" if is_value else ""

@@ -1,0 +1,234 @@
+"""The `machines` section: states first, so that any invariant or guard may name any state."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+from monitor.formats.builder import BEFORE_CALL, OF_STATE, OWN_MOVE, Builder
+from monitor.formats.native.fields import Fields, entries, scalar
+from monitor.formats.native.rules import SHARED_KEYS, RuleReader, read_clauses
+from monitor.formats.source import MAX_DEPTH, Snippet
+from monitor.formats.yaml_tree import Mapping, Scalar, Tree
+from monitor.language.errors import TextError, suggest
+from monitor.language.expression import Expression
+from monitor.language.nodes import Node, all_of
+from monitor.language.resolver import Vocabulary
+from monitor.language.resource import Resource
+from monitor.model.machine import Machine
+from monitor.model.states import Region, State, compatible, with_parents
+from monitor.model.steps import Alternatives, Transition
+
+MACHINE_KEYS = ("key", "states", "transitions", "always")
+STATE_KEYS = ("invariant", "states", "regions", "initial", "final", "since")
+TRANSITION_KEYS = (
+    *("name", "trigger", "from", "to", "guard", "ensures", "after", "deadline", "idempotent", "reentrant"),
+    *SHARED_KEYS,
+)
+_NEED_A_CALL = ("actor", "status", "bind", "idempotent", "reentrant", "latency", "example")
+
+
+class StateIndex:
+    """Finds a state by its name, or by as many of its parents' names as make it unique."""
+
+    def __init__(self) -> None:
+        self._by_name: dict[str, list[tuple[State, MachineReader]]] = {}
+
+    def add(self, state: State, reader: "MachineReader", path: list[str]) -> None:
+        for start in range(len(path)):
+            candidates = self._by_name.setdefault(".".join(path[start:]), [])
+            candidates += [(state, reader)] if (state, reader) not in candidates else []
+
+    def find(self, name: str, within: "MachineReader | None", only: bool = False) -> tuple[State, "MachineReader"]:
+        found = self._by_name.get(name, [])
+        found = [pair for pair in found if pair[1] is within] or ([] if only else found)
+        found = [pair for pair in found if pair[0].name == name] or found
+        if len(found) == 1:
+            return found[0]
+        if found:
+            choices = " or ".join(f"`{reader.machine.name}.{state.name}`" for state, reader in found[:5])
+            raise TextError(f"several states are named `{name}`", hint=f"write {choices}")
+        names = [state.name for state in within.states] if within else list(self._by_name)
+        raise TextError(f"unknown state `{name}`", hint=suggest(name, names, "" if names else "there are no states"))
+
+    def lookup(self, name: str, within: "MachineReader | None" = None) -> Node:
+        state, reader = self.find(name, within)
+        reader.compile(state)
+        return state.node
+
+
+class MachineReader:
+    def __init__(self, builder: Builder, index: StateIndex, key: Scalar, tree: Tree) -> None:
+        self.builder = builder
+        self.diagnostics = builder.diagnostics
+        self.index = index
+        self.fields = Fields(builder, tree, f"machine `{key.text}`", MACHINE_KEYS)
+        self.fields.require("states", "{open: exists(order)}")
+        self.machine = Machine(key.text, key.place, self.fields.texts("key"))
+        self.own: Resource | None = builder.own_resource(self.machine.key)
+        self.states: dict[State, list[str]] = {}
+        self._texts: dict[State, list[Snippet]] = {}
+        self._since: dict[State, Snippet] = {}
+        self._compiling: list[State] = []
+        self._read_region(self.machine.top, self.fields.named("states"), [])
+        repeats = Counter(state.name for state in self.states)
+        for state, path in self.states.items():
+            parents_only = [member.label for member in state.lineage]
+            state.name = ".".join(path) if repeats[state.name] > 1 else state.name
+            index.add(state, self, [key.text, *path])
+            index.add(state, self, [key.text, *parents_only])
+            index.add(state, self, [key.text, state.name])
+
+    # States
+
+    def _read_region(self, region: Region, members: Iterator[tuple[Scalar, Tree]], path: list[str]) -> None:
+        for key, tree in members:
+            state = State(key.text, key.place, region)
+            region.states.append(state)
+            self.states[state] = here = [*path, key.text]
+            if isinstance(tree, Mapping) and not any(" " in name for name in tree.entries):
+                self._read_state(state, Fields(self.builder, tree, f"state `{key.text}`", STATE_KEYS), here)
+            elif tree.is_null:
+                self._lacks_invariant(state)
+            else:
+                items = getattr(tree, "items", [tree])
+                self._texts[state] = [s for item in items if (s := scalar(self.builder, item, f"state `{key.text}`"))]
+
+    def _lacks_invariant(self, state: State) -> None:
+        hint = "say how GETs tell that it is active, as in `exists(payment)`"
+        self.diagnostics.error("no-invariant", f"state `{state.name}` has no invariant", state.place, hint)
+
+    def _read_state(self, state: State, fields: Fields, path: list[str]) -> None:
+        self._texts[state] = fields.snippets("invariant")
+        state.final = fields.flag("final")
+        if since := fields.snippet("since"):
+            self._since[state] = since
+        if "states" in fields:
+            fields.forbid(["regions"], "cannot stand beside `states`", "make these states one more region")
+            state.regions.append(Region(state))
+            self._read_region(state.regions[0], fields.named("states"), path)
+        for key, tree in fields.named("regions"):
+            state.regions.append(Region(state, key.text))
+            if isinstance(tree, Mapping) and list(tree.entries) == ["states"]:
+                tree = tree.entries["states"][1]
+            members = entries(self.builder, tree, f"region `{key.text}`", "write `state: invariant` on each line")
+            self._read_region(state.regions[-1], members, [*path, key.text])
+        if not state.children and "invariant" not in fields and not fields.misspelt("invariant"):
+            self._lacks_invariant(state)
+        for snippet in fields.snippets("initial"):
+            self._mark_initial(state, snippet)
+
+    def _mark_initial(self, state: State, snippet: Snippet) -> None:
+        """`initial: true` marks this state; `initial: name` marks one of its substates."""
+        children = {child.name: child for child in state.children}
+        marked = {"true": state, **children}.get(snippet.text if snippet.text in children else snippet.text.lower())
+        if marked is None and snippet.text.lower() != "false":
+            hint = suggest(snippet.text, ["true", "false", *children])
+            self.diagnostics.error("bad-value", f"`initial` cannot be `{snippet.text}`", snippet.place, hint)
+        elif marked and marked.region.initial not in (None, marked):
+            message = f"`{marked.region.initial}` is initial already"
+            self.diagnostics.error("two-initial", message, snippet.place, "keep one initial state among siblings")
+        elif marked:
+            marked.region.initial = marked
+
+    def compile(self, state: State) -> None:
+        """Compile the invariants of a state and its parents, unless that is done."""
+        for member in state.lineage:
+            if member in self._compiling:
+                raise TextError(f"the invariant of `{member.name}` depends on itself", hint="write it without in_state")
+            if member not in self._texts:
+                continue
+            if len(self._compiling) >= MAX_DEPTH // 10:
+                raise TextError("too many states are defined by one another", hint="write it without in_state")
+            self._compiling.append(member)
+            parts = [self.builder.condition(text, self._state_vocabulary()).node for text in self._texts.pop(member)]
+            member.invariant = Expression(all_of(parts))
+            self._compiling.pop()
+
+    def _lookup(self, name: str) -> Node:
+        return self.index.lookup(name, self)
+
+    def _state_vocabulary(self) -> Vocabulary:
+        return replace(self.builder.vocabulary(OF_STATE, self.machine.key, self._lookup), own=self.own)
+
+    # Transitions
+
+    def finish(self) -> Machine:
+        machine = self.machine
+        for state in self.states:
+            self.compile(state)
+        for state, snippet in self._since.items():
+            state.since = self.builder.expression(snippet, self._state_vocabulary())
+        machine.always = read_clauses(self.fields, "always", self._state_vocabulary())
+        self._settle_key()
+        for item in self.fields.items("transitions"):
+            if transition := self._read_transition(Fields(self.builder, item, "a transition", TRANSITION_KEYS)):
+                machine.transitions.append(transition)
+        return machine
+
+    def _settle_key(self) -> None:
+        machine = self.machine
+        used = list(dict.fromkeys(name for r in machine.state_resources for name in r.template.variables))
+        if "key" not in self.fields:
+            machine.key = tuple(used)
+        for snippet in self.fields.snippets("key") if used else ():
+            if snippet.text not in used:
+                message = f"no resource of this machine has `{{{snippet.text}}}` in its path"
+                self.diagnostics.error("bad-key", message, snippet.place, suggest(snippet.text, used))
+                machine.key = tuple(used)
+
+    def _read_transition(self, fields: Fields) -> Transition | None:
+        fields.require("to", "paid")
+        reader = RuleReader(fields, self._lookup, self.own)
+        reader.variables.update(self.machine.key)
+        route = reader.route("trigger")
+        by_itself = "trigger" not in fields and not fields.misspelt("trigger")
+        sources, targets = self._alternatives(fields, "from"), self._alternatives(fields, "to")
+        if by_itself:
+            fields.require("from", "unpaid` for a move of the service's own, or `trigger: POST /orders")
+            fields.forbid(_NEED_A_CALL, "needs a call", "add a `trigger`, or remove it")
+            if "ensures" in fields:
+                message = "`ensures` is not checked on a move without a trigger"
+                fields.diagnostics.warn("unsupported", message, fields.key_place("ensures"), "move it to `always`")
+        elif "from" not in fields and not fields.misspelt("from"):
+            fields.forbid(("after", "deadline"), "needs a state to count the time in", "add `from`, or remove it")
+        ends = (" or ".join(" and ".join(map(repr, group)) for group in side) for side in (sources, targets))
+        transition = Transition(
+            name=fields.text("name") or (str(route) if route else " to ".join(ends)),
+            route=route,
+            sources=sources,
+            targets=targets,
+            requires=read_clauses(fields, "guard", reader.vocabulary(OWN_MOVE if by_itself else BEFORE_CALL)),
+            after=fields.seconds("after"),
+            deadline=fields.seconds("deadline"),
+            idempotent=fields.flag("idempotent"),
+            reentrant=fields.flag("reentrant"),
+            **reader.shared(route),
+        )
+        whole = targets and (route or by_itself) and bool(sources) == ("from" in fields or by_itself)
+        return transition if whole else None
+
+    def _alternatives(self, fields: Fields, key: str) -> Alternatives:
+        items = fields.items(key)
+        if not items and (tree := fields.get(key)):
+            self.diagnostics.error("no-value", f"`{key}` names no state", tree.place, "name at least one")
+        groups = [self._group(key, item) for item in items]
+        return tuple(dict.fromkeys(groups)) if all(groups) else ()
+
+    def _group(self, key: str, tree: Tree) -> tuple[State, ...]:
+        if isinstance(tree, Mapping):
+            fields = Fields(self.builder, tree, "a join or a fork", ("all",))
+            fields.require("all", "[packed, paid]")
+            snippets = fields.snippets("all")
+            if "all" in fields and not snippets:
+                self.diagnostics.error("no-value", "`all` names no state", tree.place, "name at least two")
+        else:
+            snippets = [snippet] if (snippet := scalar(self.builder, tree, f"`{key}`")) else []
+        states: list[State] = []
+        for snippet in snippets:
+            found = self.builder.attempt(snippet, "unknown-state", lambda name: self.index.find(name, self, only=True))
+            if found and not compatible(found[0], with_parents(states)):
+                message = f"`{snippet.text}` cannot be active together with `{states[-1].name}`"
+                hint = "`all` joins states of different regions; a plain list means any one of them"
+                self.diagnostics.error("not-orthogonal", message, snippet.place, hint)
+            states += [found[0]] if found else []
+        return tuple(dict.fromkeys(states)) if len(states) == len(snippets) else ()

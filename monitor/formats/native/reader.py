@@ -1,0 +1,145 @@
+"""The top level of a YAML contract: its name, requirements, probes and resources."""
+
+import re
+from dataclasses import replace
+
+from monitor.formats.builder import Builder
+from monitor.formats.native.actors import read_actors
+from monitor.formats.native.fields import Fields, scalar
+from monitor.formats.native.machines import MachineReader, StateIndex
+from monitor.formats.native.rules import OPERATION_KEYS, RuleReader
+from monitor.formats.source import Snippet, Source
+from monitor.formats.yaml_tree import Mapping, Scalar, Tree, parse_yaml
+from monitor.language.paths import parse_template
+from monitor.language.resolver import RESERVED
+from monitor.language.resource import ABSENT, Resource
+from monitor.model.checks import MODES
+from monitor.model.contract import ENVIRONMENT_REFERENCE, HEADER_NAME, Contract, ProbeSettings
+from monitor.model.diagnostics import Diagnostics
+
+FORMAT = "1"
+TOP_KEYS = (
+    *("format", "name", "base_path", "mode", "requirements", "actors", "probes"),
+    *("resources", "machines", "operations", "openapi"),
+)
+PROBE_KEYS = ("timeout", "headers", "forward_headers")
+RESOURCE_KEYS = ("path", "method", "headers", "absent", "select")
+# With these a probe would get an answer about something other than the resource as it is now.
+_NOT_FOR_PROBES = re.compile(
+    r"if-.*|range|content-length|transfer-encoding|connection|upgrade|expect|te", re.IGNORECASE
+)
+
+
+def read_native(source: Source, diagnostics: Diagnostics) -> Contract:
+    tree = parse_yaml(source, diagnostics)
+    if not isinstance(tree, Mapping):
+        hint = "a contract is a YAML map that starts with `format: 1`, or a WADL file"
+        raise diagnostics.fatal("not-a-contract", "this is not a contract", tree.place, hint)
+    _check_format(tree, diagnostics)
+    contract = Contract(source.path.stem, tree.place)
+    builder = Builder(contract, diagnostics)
+    top = Fields(builder, tree, "the contract", TOP_KEYS)
+    if name := top.snippet("name"):
+        contract.name, contract.place = name.text or contract.name, name.place
+    contract.mode = top.choice("mode", MODES)
+    _read_base_path(top)
+    for key, value in top.named("requirements"):
+        text = scalar(builder, value, f"requirement {key.text}")
+        contract.requirements[key.text] = text.text.strip() if text else ""
+    contract.actors = read_actors(top)
+    contract.probes = _read_probes(top.section("probes", PROBE_KEYS))
+    for key, value in top.named("resources"):
+        _read_resource(builder, key, value)
+    if "openapi" in top:
+        message = "`openapi` is not supported yet: no schema is checked"
+        diagnostics.warn("unsupported", message, top.key_place("openapi"), "the rest of the contract is enforced")
+    states = StateIndex()
+    machines = [MachineReader(builder, states, key, value) for key, value in top.named("machines")]
+    for machine in machines:
+        contract.machines.append(machine.finish())
+    for item in top.items("operations"):
+        fields = Fields(builder, item, "an operation", OPERATION_KEYS)
+        if operation := RuleReader(fields, states.lookup).operation():
+            contract.operations.append(operation)
+    if not contract.machines and not contract.operations and not diagnostics.found:
+        diagnostics.warn("empty", "the contract checks nothing", tree.place, "add `machines` or `operations`")
+    return contract
+
+
+def _check_format(tree: Mapping, diagnostics: Diagnostics) -> None:
+    _, version = tree.entries.get("format", (None, None))
+    if isinstance(version, Scalar) and version.text != FORMAT:
+        hint = f"this release reads `format: {FORMAT}`; a later format needs a later contract-monitor"
+        raise diagnostics.fatal("format", f"unknown format `{version.text}`", version.place, hint)
+    if version is not None and not isinstance(version, Scalar):
+        diagnostics.error("format", "`format` takes a number", version.place, f"write `format: {FORMAT}`")
+
+
+def _read_base_path(top: Fields) -> None:
+    snippet = top.snippet("base_path")
+    template = top.builder.attempt(snippet, "path", parse_template) if snippet else None
+    if snippet and template and template.query:
+        top.diagnostics.error("path", "`base_path` cannot carry a query", snippet.place, "give a path alone")
+    elif template:
+        top.builder.contract.base_path = str(template).rstrip("/")
+
+
+def _read_probes(fields: Fields) -> ProbeSettings:
+    timeout = fields.seconds("timeout")
+    if timeout == 0:
+        fields.diagnostics.error("duration", "no probe can answer in no time", fields.key_place("timeout"), "try 1s")
+    forwarded = tuple(snippet.text for snippet in fields.snippets("forward_headers") if _header_name(fields, snippet))
+    return ProbeSettings(timeout or ProbeSettings.timeout, _read_headers(fields), forwarded)
+
+
+def _header_name(fields: Fields, name: Snippet) -> bool:
+    if not HEADER_NAME.fullmatch(name.text):
+        fields.diagnostics.error(
+            "header", f"`{name.text}` is not a header name", name.place, "use letters, digits and -"
+        )
+    elif _NOT_FOR_PROBES.fullmatch(name.text):
+        fields.diagnostics.error("header", f"a probe cannot carry `{name.text}`", name.place, "remove it")
+    else:
+        return True
+    return False
+
+
+def _read_headers(fields: Fields) -> tuple[tuple[str, str], ...]:
+    headers = []
+    for key, tree in fields.named("headers"):
+        value = scalar(fields.builder, tree, f"`{key.text}`")
+        if not _header_name(fields, key.snippet) or value is None:
+            continue
+        # The line may hold a credential, so the diagnostic does not show it.
+        place = replace(value.place, text="")
+        if not value.text.strip().isprintable():
+            fields.diagnostics.error("header", f"`{key.text}` holds a control character", place, "keep it on one line")
+        elif "${" in ENVIRONMENT_REFERENCE.sub("", value.text):
+            fields.diagnostics.error("header", f"`{key.text}` has a faulty `${{`", place, "write ${env.NAME}")
+        headers.append((key.text, value.text.strip()))
+    return tuple(headers)
+
+
+def _read_resource(builder: Builder, key: Scalar, tree: Tree) -> None:
+    name = key.text
+    if not name.isidentifier() or name in RESERVED:
+        hint = f"call it `{name}_resource`" if name in RESERVED else "use letters, digits and _, starting with a letter"
+        builder.diagnostics.error("name", f"a resource cannot be named `{name}`", key.place, hint)
+    if isinstance(tree, Mapping):
+        fields = Fields(builder, tree, f"resource `{name}`", RESOURCE_KEYS)
+        fields.require("path", "/orders/{id}")
+        path = fields.snippet("path")
+    else:
+        fields = Fields(builder, Mapping(tree.source, tree.start), name, RESOURCE_KEYS)
+        path = scalar(builder, tree, f"resource `{name}`")
+    template = builder.template(path) if path else None
+    builder.declare(
+        Resource(
+            name,
+            template or parse_template("/"),
+            method=fields.choice("method", {"get": "GET", "head": "HEAD"}) or "GET",
+            headers=_read_headers(fields),
+            absent=fields.statuses("absent") if "absent" in fields else ABSENT,
+            select=tuple(filter(None, fields.text("select").split("."))),
+        )
+    )

@@ -1,0 +1,117 @@
+"""Operations, and what transitions share with them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from monitor.formats.builder import AFTER_CALL, BEFORE_CALL, BINDING, Context
+from monitor.formats.native.fields import Fields, scalar
+from monitor.formats.yaml_tree import Mapping, Tree
+from monitor.language.errors import suggest
+from monitor.language.expression import Expression
+from monitor.language.nodes import Node
+from monitor.language.resolver import Vocabulary
+from monitor.language.resource import Resource
+from monitor.model.checks import MODES
+from monitor.model.rules import Clause, Route, Rule
+
+SHARED_KEYS = ("actor", "requirement", "status", "bind", "within", "latency", "mode", "example", "calls")
+OPERATION_KEYS = ("name", "request", "requires", "ensures", *SHARED_KEYS)
+CLAUSE_KEYS = ("check", "requirement", "mode")
+EXAMPLE_KEYS = ("body", "query", "headers")
+
+
+def requirements_of(fields: Fields) -> tuple[str, ...]:
+    declared = fields.builder.contract.requirements
+    snippets = fields.snippets("requirement")
+    for snippet in snippets:
+        if declared and snippet.text not in declared:
+            hint = suggest(snippet.text, declared, "describe it under `requirements`")
+            fields.diagnostics.error(
+                "unknown-requirement", f"unknown requirement `{snippet.text}`", snippet.place, hint
+            )
+    return tuple(dict.fromkeys(snippet.text for snippet in snippets))
+
+
+def read_clauses(fields: Fields, key: str, vocabulary: Vocabulary) -> tuple[Clause, ...]:
+    return tuple(clause for item in fields.items(key) if (clause := _read_clause(fields, key, item, vocabulary)))
+
+
+def _read_clause(owner: Fields, key: str, tree: Tree, vocabulary: Vocabulary) -> Clause | None:
+    builder = owner.builder
+    # YAML takes an unquoted `c ? a : b` for a map with one odd key.
+    if not isinstance(tree, Mapping) or any(" " in name for name in tree.entries):
+        snippet = scalar(builder, tree, f"`{key}`")
+        return Clause(builder.condition(snippet, vocabulary), snippet.place) if snippet else None
+    fields = Fields(builder, tree, "a clause", CLAUSE_KEYS)
+    fields.require("check", "exists(order)")
+    snippet, requirements, mode = (
+        fields.snippet("check"),
+        requirements_of(fields),
+        fields.choice("mode", MODES),
+    )
+    return Clause(builder.condition(snippet, vocabulary), snippet.place, requirements, mode) if snippet else None
+
+
+class RuleReader:
+    def __init__(self, fields: Fields, state: Callable[[str], Node], own: Resource | None = None) -> None:
+        self.fields = fields
+        self.builder = fields.builder
+        self.state = state
+        self.own = own
+        self.variables: set[str] = set()
+        self.bound = list(fields.named("bind"))
+
+    def route(self, key: str) -> Route | None:
+        snippet = self.fields.snippet(key)
+        route = self.builder.route(snippet) if snippet else None
+        self.variables.update(route.template.variables if route else (), (key.text for key, _ in self.bound))
+        return route
+
+    def vocabulary(self, context: Context) -> Vocabulary:
+        return replace(self.builder.vocabulary(context, self.variables, self.state), own=self.own)
+
+    def operation(self) -> Rule | None:
+        fields = self.fields
+        fields.require("request", "GET /orders/{id}")
+        route = self.route("request")
+        self.own = self.builder.own_resource(route.template.variables if route else ())
+        requires = read_clauses(fields, "requires", self.vocabulary(BEFORE_CALL))
+        rule = Rule(name=fields.text("name") or str(route), route=route, requires=requires, **self.shared(route))
+        return rule if route else None
+
+    def shared(self, route: Route | None) -> dict[str, Any]:
+        """The constructor arguments that every rule has."""
+        fields = self.fields
+        if "calls" in fields:
+            message = "`calls` is not supported yet: the service's own calls are not checked"
+            fields.diagnostics.warn(
+                "unsupported", message, fields.key_place("calls"), "the rest of the rule is enforced"
+            )
+        example = fields.section("example", EXAMPLE_KEYS)
+        return {
+            "place": fields.place,
+            "ensures": read_clauses(fields, "ensures", self.vocabulary(AFTER_CALL)),
+            "actors": fields.texts("actor"),
+            "requirements": requirements_of(fields),
+            "statuses": fields.statuses("status"),
+            "bind": self._bind(route),
+            "within": fields.seconds("within") or 0.0,
+            "latency": fields.seconds("latency"),
+            "mode": fields.choice("mode", MODES),
+            "example": example.tree.data() or None,
+        }
+
+    def _bind(self, route: Route | None) -> dict[str, Expression]:
+        in_path = route.template.variables if route else ()
+        bind = {}
+        for key, tree in self.bound:
+            if key.text in in_path:
+                self.fields.diagnostics.error("bind", f"`{key.text}` is in the path already", key.place, "remove it")
+            if snippet := scalar(self.builder, tree, f"`{key.text}`"):
+                vocabulary = replace(self.vocabulary(BINDING), variables=in_path)
+                bind[key.text] = self.builder.expression(snippet, vocabulary)
+                if bind[key.text].resources:
+                    hint = "take it from request.body, request.query, request.headers or the response"
+                    self.fields.diagnostics.error("bind", "`bind` cannot read a resource", snippet.place, hint)
+        return bind

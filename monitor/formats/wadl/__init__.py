@@ -1,0 +1,1 @@
+"""WADL with pre- and postconditions."""

@@ -1,0 +1,290 @@
+"""Model to WADL. A machine becomes the pre- and postconditions that follow from it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from lxml import etree
+
+from monitor.formats.conversion import Conversion
+from monitor.formats.xml_tree import Element
+from monitor.language.expression import Expression
+from monitor.language.nodes import (
+    TRUE,
+    Aspect,
+    Call,
+    Given,
+    InState,
+    ListOf,
+    Literal,
+    Node,
+    Old,
+    Operator,
+    Probe,
+    Variable,
+    all_of,
+    any_of,
+    implication,
+    is_operator,
+)
+from monitor.language.paths import PathTemplate, parse_template
+from monitor.language.printer import Printer
+from monitor.language.resource import ABSENT, Resource
+from monitor.model import conditions
+from monitor.model.checks import Mode, Policy
+from monitor.model.contract import Contract, ProbeSettings
+from monitor.model.derivation import derive, slot_names
+from monitor.model.endpoint import Endpoint, Part
+from monitor.model.rules import Clause, Rule
+from monitor.model.steps import Arc, Transition
+
+NAMESPACE = "http://wadl.dev.java.net/2009/02"
+
+
+@dataclass(frozen=True)
+class _Condition:
+    node: Node
+    requirements: tuple[str, ...]
+    mode: Mode | None
+
+
+class _Dialect(Printer):
+    """The notation of Rauf's thesis. `OK` takes any 2xx, where `== status(200)` would fail a 204."""
+
+    def __init__(self) -> None:
+        self.get = "GET"
+
+    def spell(self, symbol: str) -> str:
+        return {"and": "&&", "or": "||", "implies": "==>"}.get(symbol, symbol)
+
+    def show(self, node: Node, within: int = 0) -> str:
+        if isinstance(node, Old) and not {"now", "clock"}.intersection(Expression(node).givens):
+            outer, self.get = self.get, "pre_GET"
+            text = self.show(node.args[0], within)
+            self.get = outer
+            return text
+        if is_operator(node, "not") and isinstance(probe := node.args[0], Probe) and probe.aspect is Aspect.EXISTS:
+            return f"NOT_FOUND({self.get}({probe.resource.template}))"
+        return super().show(node, within)
+
+    def probe(self, node: Probe) -> str:
+        get = f"{self.get}({node.resource.template})"
+        body = "".join([f"{get}.body", *(f"[{self.show(Literal(name))}]" for name in node.resource.select)])
+        return {
+            Aspect.EXISTS: f"OK({get})",
+            Aspect.COUNT: f"{body if node.resource.select else get}->size()",
+            Aspect.STATUS: f"{get}.status",
+            Aspect.HEADERS: f"{get}.headers",
+            Aspect.VALUE: body,
+        }[node.aspect]
+
+
+def write_wadl(contract: Contract) -> Conversion:
+    endpoints = derive(contract, Policy()).endpoints
+    root = etree.Element(f"{{{NAMESPACE}}}application", name=_xml_text(contract.name), nsmap={None: NAMESPACE})
+    if contract.mode is not None:
+        root.set("mode", str(contract.mode))
+    for name, text in contract.requirements.items():
+        _child(root, "requirement", id=_token(name)).text = _xml_text(text)
+    tree = _ResourceTree(_child(root, "resources", base=contract.base_path + "/"), contract.base_path)
+    for resource in contract.resources.values():
+        tree.element(resource.template)
+    for endpoint in endpoints:
+        holder = tree.element(endpoint.route.template)
+        before, after = _conditions_of(endpoint)
+        _write_conditions(holder, "precondition", before, endpoint)
+        _child(holder, "method", name=endpoint.route.method, id=_xml_text(endpoint.name))
+        _write_conditions(holder, "postcondition", after, endpoint)
+    etree.indent(root)
+    for element in root.iter(f"{{{NAMESPACE}}}precondition", f"{{{NAMESPACE}}}postcondition"):
+        margin = "\n" + "  " * len(list(element.iterancestors()))
+        text = "".join(f"{margin}  {line}" for line in (element.text or "").split("\n")) + margin
+        element.text = etree.CDATA(text) if "]]>" not in text else text
+    text = etree.tostring(root, xml_declaration=True, encoding="UTF-8").decode() + "\n"
+    return Conversion(text, list(dict.fromkeys(_losses(contract, endpoints))))
+
+
+def _child(parent: Element, tag: str, **attributes: str) -> Element:
+    return etree.SubElement(parent, f"{{{NAMESPACE}}}{tag}", attributes)
+
+
+def _xml_text(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+def _token(requirement: str) -> str:
+    """The `requirement` attribute is a list, so an id cannot hold its separators."""
+    return "_".join(_xml_text(requirement).replace(",", " ").split())
+
+
+class _ResourceTree:
+    def __init__(self, top: Element, base: str) -> None:
+        self.base = base
+        self.top = top
+        self.elements: dict[str, Element] = {}
+
+    def element(self, template: PathTemplate) -> Element:
+        holder, path = self.top, ""
+        relative = str(PathTemplate(template.path)).removeprefix(self.base)
+        segments = ["".join(map(str, segment)) for segment in parse_template(relative).segments]
+        for segment in segments + [""] * (relative.endswith("/") or not segments):
+            path += f"/{segment}"
+            if path not in self.elements:
+                self.elements[path] = _child(holder, "resource", path=segment or "/" * relative.endswith("/"))
+                for name in slot_names(parse_template(segment)):
+                    _child(self.elements[path], "param", name=name, style="template", required="true")
+            holder = self.elements[path]
+        return holder
+
+
+def _write_conditions(holder: Element, tag: str, found: list[_Condition], endpoint: Endpoint) -> None:
+    names = slot_names(endpoint.route.template)
+    renaming = {name: names[position] for name, position in endpoint.positions.items()}
+    for condition in dict.fromkeys(found):
+        node = _portable(condition.node, renaming)
+        # A variable that `bind` takes from the request has no counterpart in WADL.
+        if node is TRUE or not Expression(node).variables.isdisjoint(endpoint.known_before - endpoint.positions.keys()):
+            continue
+        element = _child(holder, tag)
+        if requirements := [_token(name) for name in condition.requirements]:
+            element.set("requirement", " ".join(requirements))
+        if condition.mode is not None:
+            element.set("mode", str(condition.mode))
+        element.text = _lines(node)
+
+
+def _lines(node: Node) -> str:
+    dialect = _Dialect()
+    if isinstance(node, Operator) and node.symbol in ("and", "or", "implies") and len(dialect.show(node)) > 90:
+        return f"\n{dialect.spell(node.symbol)} ".join(dialect.show(arg, 4) for arg in node.args)
+    return dialect.show(node)
+
+
+def _portable(node: Node, names: dict[str, str]) -> Node:
+    """Write states out, and call each path variable by the name that the method's resource gives it."""
+    if isinstance(node, InState):
+        return _portable(node.args[0], names)
+    if isinstance(node, Probe):
+        template = node.resource.template.renamed(names)
+        return replace(node, resource=Resource(str(template), template, select=node.resource.select))
+    if isinstance(node, Variable):
+        return Variable(names.get(node.name, node.name))
+    node = node.mapped(lambda arg: _portable(arg, names))
+    return all_of(node.args) if is_operator(node, "and") else node
+
+
+def _charged(node: Node, rules: list[Rule], clause: Clause | None = None) -> _Condition:
+    labels = (clause.requirements if clause else ()) or [name for r in rules for name in r.requirements or (r.name,)]
+    modes = [clause.mode] if clause and clause.mode is not None else [r.mode for r in rules if r.mode is not None]
+    return _Condition(node, tuple(dict.fromkeys(labels)), max(modes, default=None))
+
+
+def _status(rule: Rule) -> Node:
+    statuses = tuple(Literal(status) for status in sorted(rule.statuses))
+    return Operator("in", args=(Given("response.status"), ListOf(args=statuses))) if statuses else TRUE
+
+
+def _conditions_of(endpoint: Endpoint) -> tuple[list[_Condition], list[_Condition]]:
+    before: list[_Condition] = []
+    after: list[_Condition] = []
+    for part in endpoint.parts:
+        before += _preconditions(part)
+        for arc in part.arcs:
+            rules: list[Rule] = [arc.transition]
+            promises: list[tuple[Clause | None, Node]] = [
+                (
+                    None,
+                    all_of([TRUE if arc.repeat else _status(arc.transition), conditions.outcome(arc, part)]),
+                )
+            ]
+            promises += [(clause, clause.expression.node) for clause in arc.ensures]
+            after += [_charged(_dated(conditions.obligation(arc, part, node), part), rules, c) for c, node in promises]
+    for operation in endpoint.operations:
+        before += [_charged(clause.expression.node, [operation], clause) for clause in operation.requires]
+        after.append(_charged(_status(operation), [operation]))
+        after += [_charged(clause.expression.node, [operation], clause) for clause in operation.ensures]
+    return before, after
+
+
+def _preconditions(part: Part) -> Iterator[_Condition]:
+    """One for each way of failing that counts against other requirements."""
+    legal = conditions.precondition(part)
+    everything: list[Rule] = list(part.transitions)
+    if not part.arcs:
+        return
+    guarded = [arc for arc in part.arcs if conditions.enabled(arc) != conditions.source(arc)]
+    cases = [
+        _charged(
+            _dated(implication(conditions.source(arc), any_of([node, *_others(arc, part)])), part),
+            [arc.transition],
+            c,
+        )
+        for arc in guarded
+        for c, node in [
+            *((clause, clause.expression.node) for clause in arc.guards),
+            (None, conditions.waited(arc)),
+        ]
+        if node is not TRUE
+    ]
+    whole = _charged(_dated(legal, part), everything)
+    if all((case.requirements, case.mode) == (whole.requirements, whole.mode) for case in cases):
+        yield whole
+    else:
+        yield _charged(any_of(map(conditions.source, part.arcs)), everything)
+        yield from cases
+
+
+def _others(arc: Arc, part: Part) -> list[Node]:
+    return [conditions.enabled(other) for other in part.arcs if other is not arc]
+
+
+def _dated(node: Node, part: Part) -> Node:
+    """WADL has no states, so where one `since` dates every source, `clock` is spelled out from it."""
+    stated = {
+        state.since.node if state.since else None for arc in part.arcs if arc.reads_clock for state in arc.sources
+    }
+    since = stated.pop() if len(stated) == 1 else None
+    if since is None:
+        return node
+
+    def spelled(piece: Node) -> Node:
+        if piece == Given("clock"):
+            return Operator("-", args=(Given("now"), Call("time", args=(since,))))
+        return piece.mapped(spelled)
+
+    return spelled(node)
+
+
+def _losses(contract: Contract, endpoints: list[Endpoint]) -> Iterator[str]:
+    if contract.probes != ProbeSettings():
+        yield "the `probes` settings"
+    if contract.actors:
+        yield "`actors`: nobody's role is checked"
+    for resource in contract.resources.values():
+        if resource.method != "GET" or resource.headers or resource.absent != ABSENT:
+            yield f"the method, headers and `absent` of resource `{resource.name}`: it is probed with a plain GET"
+    for machine in contract.machines:
+        yield f"the states of `{machine.name}` as such: verdicts name no state, and exclusive states are not checked"
+        if machine.always:
+            yield f"`always` of `{machine.name}`"
+    for rule in contract.rules():
+        yield from (f"{loss} of `{rule.name}`{effect}" for loss, effect in _rule_losses(rule))
+    for endpoint in endpoints:
+        if any("clock" in Expression(c.node).givens for c in _conditions_of(endpoint)[0]) and endpoint.transitions:
+            yield f"the time in the state before `{endpoint.name}`: `clock` counts from the last accepted write"
+
+
+def _rule_losses(rule: Rule) -> Iterator[tuple[str, str]]:
+    if rule.route is None:
+        yield "the service's own move", ": a call during which it happens may be reported"
+    for name, expression in rule.bind.items():
+        late = expression.reads("response")
+        yield (
+            "`bind`",
+            f": {{{name}}} comes from the Location header" if late else f": checks on {{{name}}} are left out",
+        )
+    if any(status >= 300 for status in rule.statuses):
+        yield "the statuses beyond 2xx", ": they count as refusals"
+    settings = {"actor": rule.actors, "within": rule.within, "latency": rule.latency, "example": rule.example}
+    if isinstance(rule, Transition):
+        settings |= {"deadline": rule.deadline, "reentrant": rule.reentrant}
+    yield from ((f"`{key}`", "") for key, value in settings.items() if value)
