@@ -1,0 +1,1 @@
+"""Talk to the service: where it is, connections to it, and probes."""

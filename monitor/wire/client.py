@@ -1,0 +1,169 @@
+"""A connection to the service: one request at a time, and its reply as it arrives."""
+
+from collections.abc import Callable
+from time import perf_counter
+
+from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
+
+from monitor.wire.messages import Closed, Incoming, Reply, Timeout, WireError
+from monitor.wire.peer import Peer
+
+
+class _Unasked(Exception):
+    """The service sent more than the reply."""
+
+
+class ServiceConnection(Peer):
+    incoming: Reply
+
+    def __init__(self, max_head: int) -> None:
+        super().__init__(max_head)
+        self.listener: Callable[[], None] | None = None
+        """Called in place of waking a task, whenever the reply has grown or ended."""
+        self.on_close: Callable[[ServiceConnection], None] | None = None
+        self.uses = 0
+        self.heard = self.abandoned = False
+        self.head_at = 0.0
+        self.idle_since = 0.0
+        self.upgraded: bytes | None = None
+        self._parser: HttpResponseParser | None = HttpResponseParser(self)
+        self._bodiless = False
+        self.incoming = Reply()
+        self.incoming.complete = True
+
+    def send(self, data: bytes, bodiless: bool = False) -> Reply:
+        """`bodiless` is for HEAD, whose reply llhttp cannot tell from one with a body."""
+        self.incoming = reply = Reply()
+        self.uses += 1
+        self.heard = False
+        self._bodiless = bodiless
+        self._patience = None
+        if self.closed or self.transport.is_closing():
+            reply.error = Closed(502, "the service closed the connection")
+        else:
+            self.transport.write(data)
+        return reply
+
+    @property
+    def reusable(self) -> bool:
+        reply = self.incoming
+        return self._parser is not None and not self._tunneling and reply.complete and reply.keep_alive
+
+    def data_received(self, data: bytes) -> None:
+        self.heard = True
+        if self._tunneling:
+            self.on_body(data)
+        elif self.upgraded is not None:
+            self.upgraded += data
+            self.pause()
+        elif self.incoming.complete or self._parser is None:
+            self._give_up(WireError(502, "the service sent more than its reply"))
+        else:
+            self._unexplained += len(data)
+            try:
+                self._parser.feed_data(data)
+            except HttpParserUpgrade as upgrade:
+                self._parser, self.upgraded = None, data[upgrade.args[0] :]
+            except HttpParserError as error:
+                cause = error.__context__
+                self._give_up(cause if isinstance(cause, WireError) else WireError(502, f"malformed reply: {error}"))
+            else:
+                if self._unexplained > self._max_head:
+                    self._give_up(self._too_large())
+                elif self._bodiless and self.incoming.complete:
+                    self._parser = HttpResponseParser(self)
+        self.wake()
+
+    def wake(self) -> None:
+        if self.listener:
+            self.listener()
+        elif self._reader is not None and not self._reader.done():
+            self._reader.set_result(None)
+
+    def _too_large(self) -> WireError:
+        return WireError(502, f"the reply's headers are larger than --max-header-size ({self._max_head} bytes)")
+
+    def _give_up(self, error: WireError) -> None:
+        self._parser = None
+        if not self.incoming.complete:
+            self.incoming.error = self.incoming.error or error
+        self.abort()
+
+    def abandon(self) -> None:
+        self.abandoned = True
+        self._give_up(Closed(400, "the client went away"))
+
+    def timed_out(self, error: Timeout) -> None:
+        if self.incoming.complete and not self._tunneling:
+            self.abort()  # it sat in the pool for too long
+        else:
+            super().timed_out(error)
+
+    def eof_received(self) -> bool:
+        reply = self.incoming
+        if self._tunneling:
+            reply.complete = True
+            self.wake()
+            return self.transport.can_write_eof()
+        coding = reply.steering.get(b"transfer-encoding", b"").lower().strip()
+        if reply.has_head and not reply.error and b"content-length" not in reply.steering:
+            reply.complete = reply.complete or not coding.endswith(b"chunked")
+        self._parser = None
+        return False
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._parser = None  # it refers back to this object
+        if not self._tunneling and not self.incoming.complete and not self.incoming.error:
+            when = "in the middle of its reply" if self.heard else "without a reply"
+            self.incoming.error = Closed(502, f"the service closed the connection {when}")
+        if self.on_close:
+            self.on_close(self)
+        super().connection_lost(exc)
+
+    def accept_upgrade(self) -> Incoming:
+        return self.start_tunnel(self.upgraded or b"")
+
+    # llhttp's callbacks
+
+    def on_message_begin(self) -> None:
+        if self.incoming.complete:
+            raise _Unasked
+
+    def on_status(self, piece: bytes) -> None:
+        self.incoming.reason += piece
+
+    def on_headers_complete(self) -> None:
+        reply, parser = self.incoming, self._parser
+        assert parser
+        self._unexplained = 0
+        if reply.head_size > self._max_head:
+            raise self._too_large()
+        if b"connection" in reply.steering:
+            reply.drop_connection_fields()
+        status = parser.get_status_code()
+        if status < 100:
+            raise WireError(502, "malformed reply: not a status")
+        if status < 200 and status != 101:
+            self._set_aside(reply, status)
+            return
+        self.head_at = perf_counter()
+        reply.status = status
+        reply.has_head = True
+        reply.keep_alive = parser.should_keep_alive()
+        if self._bodiless:
+            reply.complete = True
+
+    def _set_aside(self, reply: Reply, status: int) -> None:
+        interim = Reply()
+        interim.status, interim.reason, interim.fields = status, reply.reason, reply.fields
+        reply.reason, reply.fields, reply.steering, reply.head_size = b"", [], {}, 0
+        reply.interim = [*reply.interim[-15:], interim]
+
+    def on_body(self, data: bytes) -> None:
+        if self._bodiless and not self._tunneling:
+            raise _Unasked
+        Peer.on_body(self, data)
+
+    def on_message_complete(self) -> None:
+        self._unexplained = 0
+        self.incoming.complete = self.incoming.has_head

@@ -1,0 +1,242 @@
+"""One end of a connection: flow control in both directions, and time limits that cost nothing until they pass."""
+
+import asyncio
+import contextlib
+import socket
+import struct
+from dataclasses import dataclass
+from typing import cast
+
+from monitor.wire.messages import HOP_BY_HOP, STEERING, Closed, Incoming, Timeout, WireError
+
+_HIGH_WATER = 128 * 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Patience:
+    """A time limit, and the error that passing it gives."""
+
+    seconds: float
+    status: int
+    detail: str
+
+    @classmethod
+    def of(cls, flag: str, seconds: float, status: int, what: str) -> "Patience":
+        return cls(seconds, status, f"{what} within {flag} ({seconds:g}s)")
+
+    def error(self) -> Timeout:
+        return Timeout(self.status, self.detail)
+
+
+class Peer(asyncio.Protocol):
+    """One task may read from it while another writes to it."""
+
+    transport: asyncio.Transport
+    incoming: Incoming
+
+    def __init__(self, max_head: int) -> None:
+        self.loop = asyncio.get_running_loop()
+        self.closed = False
+        self.congested = False
+        self._max_head = max_head
+        self._unexplained = 0
+        """Bytes since the parser last produced anything, which it may be hoarding."""
+        self._tunneling = False
+        self._paused = False
+        self._reader: asyncio.Future[None] | None = None
+        self._writer: asyncio.Future[None] | None = None
+        self._patience: Patience | None = None
+        self._deadline = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = float("inf")
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closed = True
+        if self._timer:
+            self._timer.cancel()
+        self.resume_writing()
+        self.wake()
+
+    # llhttp's callbacks
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        message = self.incoming
+        message.head_size += len(name) + len(value) + 4
+        lower = name.lower()
+        if message.has_head:
+            if lower not in STEERING and message.head_size <= self._max_head:
+                message.trailers.append((name, value))
+            return
+        if lower in STEERING:
+            steering = message.steering
+            steering[lower] = steering[lower] + b", " + value if lower in steering else value
+            if lower in HOP_BY_HOP:
+                return
+        message.fields.append((name, value))
+
+    def on_body(self, data: bytes) -> None:
+        message = self.incoming
+        message.pieces.append(data)
+        message.buffered += len(data)
+        self._unexplained = 0
+        if message.buffered > _HIGH_WATER:
+            self.pause()
+
+    # Reading
+
+    def pause(self) -> None:
+        if not self._paused and not self.closed:
+            self._paused = True
+            self.transport.pause_reading()
+
+    def resume(self) -> None:
+        if self._paused and not self.closed:
+            self._paused = False
+            self.transport.resume_reading()
+
+    def take(self, message: Incoming) -> bytes:
+        """The body bytes that have arrived since the last call."""
+        data = b"".join(message.pieces)
+        message.pieces.clear()
+        message.buffered = 0
+        return data
+
+    def more(self, patience: Patience | None) -> "asyncio.Future[None]":
+        """Done when something has arrived or the connection has ended. Raises Timeout."""
+        self._reader = waiter = self.loop.create_future()
+        if self._paused:
+            self.resume()
+        self.expect_within(patience)
+        return waiter
+
+    def expect_within(self, patience: Patience | None) -> None:
+        self._patience = patience
+        if patience is not None:
+            self._deadline = deadline = self.loop.time() + patience.seconds
+            # A timer that rings too early just sets itself again, so a busy connection hardly ever touches it.
+            if deadline < self._timer_at:
+                self._set_timer()
+
+    def _set_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer_at = self._deadline
+        self._timer = self.loop.call_at(self._deadline, self._ring)
+
+    def _ring(self) -> None:
+        self._timer, self._timer_at = None, float("inf")
+        if self._patience is not None:
+            if self.loop.time() + 0.002 < self._deadline:
+                self._set_timer()
+            else:
+                self.timed_out(self._patience.error())
+
+    def timed_out(self, error: Timeout) -> None:
+        if self._reader and not self._reader.done():
+            self._reader.set_exception(error)
+
+    def wake(self) -> None:
+        reader = self._reader
+        if reader is not None and not reader.done():
+            reader.set_result(None)
+
+    def start_tunnel(self, already_read: bytes) -> Incoming:
+        """From here on every byte is body, until the connection ends."""
+        self._tunneling = True
+        self.incoming = Incoming()
+        self.on_body(already_read)
+        self.incoming.complete = self.closed
+        return self.incoming
+
+    # Writing
+
+    def write(self, data: bytes) -> None:
+        if not self.closed and not self.transport.is_closing():
+            self.transport.write(data)
+
+    def pause_writing(self) -> None:
+        self.congested = True
+
+    def resume_writing(self) -> None:
+        self.congested = False
+        if self._writer and not self._writer.done():
+            self._writer.set_result(None)
+
+    async def drain(self, patience: Patience) -> None:
+        """Wait until the peer can take more. A slow peer has all the time it needs, as long as it makes progress."""
+        while self.congested:
+            unsent = self.transport.get_write_buffer_size()
+            self._writer = self.loop.create_future()
+            await asyncio.wait([self._writer], timeout=patience.seconds)
+            if self.congested and self.transport.get_write_buffer_size() >= unsent:
+                raise patience.error()
+        if self.closed:
+            raise Closed(502, "the connection was closed")
+
+    def end_output(self) -> bool:
+        """Half-close, where the transport can."""
+        if self.closed or self.transport.is_closing() or not self.transport.can_write_eof():
+            return False
+        with contextlib.suppress(OSError):
+            self.transport.write_eof()
+        return True
+
+    def close(self, patience: Patience) -> None:
+        """Close once everything is sent, but do not wait for ever on a peer that stopped reading."""
+        unsent = 0 if self.closed else self.transport.get_write_buffer_size()
+        self.transport.close()
+        if unsent:
+            self.loop.call_later(patience.seconds, self._abort_if_stuck, unsent, patience)
+
+    def _abort_if_stuck(self, unsent: int, patience: Patience) -> None:
+        if not self.closed and self.transport.get_write_buffer_size() >= unsent:
+            self.abort()
+        elif not self.closed:
+            self.close(patience)
+
+    def abort(self) -> None:
+        self.transport.abort()
+
+    def reset(self) -> None:
+        """End with a TCP reset, which is the only way to say that a body without framing is not whole."""
+        with contextlib.suppress(OSError, AttributeError):
+            self.transport.get_extra_info("socket").setsockopt(
+                socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
+            )
+        self.abort()
+
+
+async def relay(one: Peer, ones: Incoming, other: Peer, others: Incoming, idle: Patience) -> None:
+    """Carry bytes both ways, after a protocol upgrade, until both ends are done or neither has spoken for too long."""
+    last_heard = one.loop.time()
+
+    async def carry(source: Peer, stream: Incoming, sink: Peer) -> None:
+        nonlocal last_heard
+        while True:
+            if data := source.take(stream):
+                last_heard = source.loop.time()
+                sink.write(data)
+                await sink.drain(idle)
+            elif stream.complete or source.closed:
+                if source.closed or not sink.end_output():
+                    sink.close(idle)
+                return
+            else:
+                try:
+                    await source.more(idle)
+                except Timeout:
+                    if source.loop.time() - last_heard >= idle.seconds - 0.01:
+                        raise
+
+    try:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(carry(one, ones, other))
+            group.create_task(carry(other, others, one))
+    except* WireError:
+        pass
+    finally:
+        one.close(idle)
+        other.close(idle)
