@@ -1,0 +1,120 @@
+"""The keys that verify tokens. They are read again from time to time, and when a token names an unknown one."""
+
+import asyncio
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.serialization import load_pem_public_key
+from jwt import PyJWKSet, PyJWTError
+
+from monitor.identity.sources import IdentityError
+from monitor.model.contract import TokenActors
+from monitor.telemetry import Telemetry
+
+REFRESH_EVERY = 300.0
+# However many forged tokens arrive, the issuer is asked no more often than this.
+LEAST_BETWEEN_FETCHES = 1.0
+_TIMEOUT = 3.0
+_MOST_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class VerifyingKey:
+    id: str | None
+    material: Any
+
+
+class KeyRing:
+    def __init__(self, actors: TokenActors, telemetry: Telemetry) -> None:
+        self.keys: list[VerifyingKey] | None = None
+        """None until they have been read once."""
+        self._actors = actors
+        self._telemetry = telemetry
+        self._fetched_at = -REFRESH_EVERY
+        self._fetching: asyncio.Task[None] | None = None
+        self._failing = False
+        if actors.key_file:
+            try:
+                self.keys = self._parse(Path(actors.key_file).read_bytes())
+            except (OSError, ValueError) as error:
+                raise IdentityError(f"cannot use {actors.key_file}: {getattr(error, 'strerror', error)}") from None
+
+    def refresh_if_old(self) -> None:
+        if asyncio.get_running_loop().time() - self._fetched_at > (
+            LEAST_BETWEEN_FETCHES if self._failing else REFRESH_EVERY
+        ):
+            self._start_fetch()
+
+    async def refresh(self) -> None:
+        """Wait for keys that are newer than this call, unless their source is failing."""
+        fetch = self._start_fetch()
+        if not self._failing:
+            await asyncio.shield(fetch)
+
+    def _start_fetch(self) -> "asyncio.Task[None]":
+        if self._fetching is None or self._fetching.done():
+            self._fetching = asyncio.create_task(self._fetch())
+        return self._fetching
+
+    async def _fetch(self) -> None:
+        loop = asyncio.get_running_loop()
+        await asyncio.sleep(max(0.0, self._fetched_at + LEAST_BETWEEN_FETCHES - loop.time()))
+        self._fetched_at = loop.time()
+        try:
+            self.keys, self._failing = self._parse(await self._read()), False
+        except (OSError, ValueError, TimeoutError, aiohttp.ClientError) as error:
+            self._failing = True
+            cause = str(error) if isinstance(error, ValueError) else type(error).__name__
+            self._telemetry.thinned.notice("keys_unavailable", {"issuer": self._actors.issuer}, "warning", cause=cause)
+
+    async def _read(self) -> bytes:
+        if self._actors.key_file:
+            return await asyncio.to_thread(Path(self._actors.key_file).read_bytes)
+        assert self._actors.jwks_url
+        async with (
+            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=_TIMEOUT)) as session,
+            session.get(self._actors.jwks_url, allow_redirects=False) as reply,
+        ):
+            if reply.status != 200:
+                raise ValueError(f"`jwks_url` answered {reply.status}")
+            data = b""
+            async for piece in reply.content.iter_any():
+                if len(data := data + piece) > _MOST_BYTES:
+                    raise ValueError("`jwks_url` sent more than 1 MiB")
+            return data
+
+    def _parse(self, data: bytes) -> list[VerifyingKey]:
+        """Raises ValueError, whose message holds nothing of the keys."""
+        data = data.strip()
+        shared_secret = self._actors.algorithms[0].startswith("HS")
+        try:
+            if data.startswith(b"{"):
+                found = PyJWKSet.from_dict(json.loads(data)).keys
+                usable = (k for k in found if k.public_key_use != "enc" and (k.key_type == "oct") == shared_secret)
+                keys = [VerifyingKey(key.key_id, key.key) for key in usable]
+            elif shared_secret:
+                keys = [VerifyingKey(None, data)] if len(data) >= 32 and b"-----BEGIN" not in data else []
+            else:
+                blocks = [b"-----BEGIN" + block for block in data.split(b"-----BEGIN")[1:]]
+                keys = [VerifyingKey(None, _public_key(block)) for block in blocks]
+        except (ValueError, TypeError, AttributeError, RecursionError, PyJWTError, UnsupportedAlgorithm):
+            keys = []
+        if not keys:
+            wanted = (
+                "a secret of at least 32 bytes" if shared_secret else "a JWKS, or public keys or certificates in PEM"
+            )
+            raise ValueError(f"it does not hold {wanted}")
+        return keys
+
+
+def _public_key(block: bytes) -> object:
+    return (
+        x509.load_pem_x509_certificate(block).public_key()
+        if b"CERTIFICATE" in block[:40]
+        else load_pem_public_key(block)
+    )

@@ -1,0 +1,56 @@
+"""Identities that someone else has verified: a gateway, or the TLS handshake."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from monitor.engine.exchange import NOBODY, Caller
+from monitor.language.unknown import Unknown
+from monitor.wire.messages import Field
+
+
+class IdentityError(Exception):
+    """The contract's `actors` cannot work as configured."""
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """What is known of the connection that a request came on."""
+
+    may_vouch: bool = True
+    """Whether its word on who calls is taken."""
+    certificate: Mapping[str, Any] | None = None
+    """As verified in the handshake."""
+
+
+class Identity(Protocol):
+    async def identify(self, fields: list[Field], origin: Origin) -> Caller | Unknown: ...
+
+
+def sole_value(fields: list[Field], name: bytes) -> str | None:
+    """A repeated header counts as absent: a gateway that appends has let the client's own value through."""
+    values = [value for field, value in fields if field.lower() == name]
+    return values[0].decode(errors="replace").strip() if len(values) == 1 else None
+
+
+class HeaderIdentity:
+    def __init__(self, header: str) -> None:
+        self._header = header.lower().encode()
+
+    async def identify(self, fields: list[Field], origin: Origin) -> Caller:
+        value = sole_value(fields, self._header) if origin.may_vouch else None
+        return Caller(tuple(filter(None, map(str.strip, value.split(","))))) if value else NOBODY
+
+
+class CertificateIdentity:
+    def __init__(self, field: str) -> None:
+        self._field = field
+
+    async def identify(self, fields: list[Field], origin: Origin) -> Caller:
+        if not origin.certificate:
+            return NOBODY
+        pairs = [pair for part in origin.certificate.get("subject", ()) for pair in part]
+        pairs += origin.certificate.get("subjectAltName", ())
+        kinds = {"cn": "commonName", "ou": "organizationalUnitName", "dns": "DNS", "uri": "URI"}
+        names = {short: [value for kind, value in pairs if kind == long] for short, long in kinds.items()}
+        return Caller(tuple(names[self._field]), {**names, "cn": next(iter(names["cn"]), None)})

@@ -1,0 +1,175 @@
+-- Every operation on the store, each atomic. ARGV: key prefix, command, arguments as JSON.
+--
+--   format            the version of all this
+--   blind             until when some replica's writes went unrecorded
+--   claim:ID          when an exchange entered; it expires with its lease
+--   turn:TOKEN        the exchange whose turn it is
+--   writes:TOKEN      writes, scored by when they ended, or by when their lease ends
+--   pending:TOKEN     pending checks, scored by when their lease ends
+--   record:SUBJECT    a hash of instance to "stamp|unsettled|record"
+--   due:SUBJECT       instances, scored by when they fall due; +inf for never
+--
+-- Leases run on Redis's clock, in milliseconds. Records fall due on the replicas' clocks, in seconds.
+
+local prefix, command, a = ARGV[1], ARGV[2], cjson.decode(ARGV[3])
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + clock[2] / 1000
+-- A check that is open for longer than writes are remembered counts as disturbed.
+local MEMORY = 120000
+
+local function exact(number) return string.format('%.6f', number) end
+local function blind_until() return tonumber(redis.call('GET', prefix .. 'blind') or '0') end
+
+local function mark(kind, tokens, id, score)
+  for _, token in ipairs(tokens) do
+    local key = prefix .. kind .. token
+    redis.call('ZADD', key, exact(score), id)
+    -- Of the writes that have ended, a check needs only the last one besides its own.
+    local ended = redis.call('ZCOUNT', key, '-inf', exact(now))
+    if ended > 2 then redis.call('ZREMRANGEBYRANK', key, 0, ended - 3) end
+    local life = math.ceil(score - now) + MEMORY
+    if redis.call('PTTL', key) < life then redis.call('PEXPIRE', key, life) end
+  end
+end
+
+local function own_turns(claim, action, ...)
+  for _, token in ipairs(claim.turns) do
+    local key = prefix .. 'turn:' .. token
+    if redis.call('GET', key) == claim.id then redis.call(action, key, ...) end
+  end
+end
+
+local function read(subject, instance)
+  local row = redis.call('HGET', prefix .. 'record:' .. subject, instance)
+  if row then return string.match(row, '^([^|]*)|([01])|(.*)$') end
+end
+
+local function write(subject, instance, stamp, unsettled, record, due)
+  redis.call('HSET', prefix .. 'record:' .. subject, instance, stamp .. '|' .. unsettled .. '|' .. record)
+  if due then redis.call('ZADD', prefix .. 'due:' .. subject, due, instance) end
+end
+
+local function drop(subject, instance)
+  redis.call('HDEL', prefix .. 'record:' .. subject, instance)
+  redis.call('ZREM', prefix .. 'due:' .. subject, instance)
+end
+
+local commands = {}
+
+function commands.greet()
+  redis.call('SETNX', prefix .. 'format', a.format)
+  local format = redis.call('GET', prefix .. 'format')
+  if a.missed_writes and format == tostring(a.format) then
+    -- Other replicas may take a moment longer to come back.
+    redis.call('SET', prefix .. 'blind', exact(now + 1000))
+  end
+  return format
+end
+
+function commands.enter()
+  local free = {}
+  for _, token in ipairs(a.turns) do
+    local key = prefix .. 'turn:' .. token
+    if redis.call('EXISTS', key) == 0 then
+      free[#free + 1] = key
+    elseif not a.reentrant then
+      return 'turn'
+    end
+  end
+  for _, token in ipairs(a.patient and a.touches or {}) do
+    if redis.call('ZCOUNT', prefix .. 'pending:' .. token, exact(now), '+inf') > 0 then return 'pending' end
+  end
+  for _, key in ipairs(free) do redis.call('SET', key, a.id, 'PX', a.lease) end
+  mark('writes:', a.touches, a.id, now + a.lease)
+  redis.call('SET', prefix .. 'claim:' .. a.id, exact(now), 'PX', a.lease)
+  return 'entered'
+end
+
+function commands.await_verdict()
+  mark('writes:', a.touches, a.id, a.lagging and now + a.lease or now)
+  mark('pending:', a.watches, a.id, now + a.lease)
+  return 1
+end
+
+function commands.renew()
+  for _, claim in ipairs(a.claims) do
+    if redis.call('PEXPIRE', prefix .. 'claim:' .. claim.id, a.lease) == 1 then
+      own_turns(claim, 'PEXPIRE', a.lease)
+      mark('writes:', claim.touches, claim.id, now + a.lease)
+      mark('pending:', claim.watches, claim.id, now + a.lease)
+    end
+  end
+  return 1
+end
+
+function commands.disturbance()
+  local entered = tonumber(redis.call('GET', prefix .. 'claim:' .. a.id) or '0')
+  if entered == 0 or entered < blind_until() then return 'blind' end
+  if now - entered > MEMORY then return 'met' end
+  for _, token in ipairs(a.watches) do
+    local since = redis.call('ZRANGEBYSCORE', prefix .. 'writes:' .. token, '(' .. exact(entered), '+inf', 'LIMIT', 0, 2)
+    for _, id in ipairs(since) do
+      if id ~= a.id then return 'met' end
+    end
+  end
+  return 'calm'
+end
+
+function commands.leave()
+  own_turns(a, 'DEL')
+  mark('writes:', a.touches, a.id, now + a.linger)
+  for _, token in ipairs(a.watches) do redis.call('ZREM', prefix .. 'pending:' .. token, a.id) end
+  redis.call('DEL', prefix .. 'claim:' .. a.id)
+  return 1
+end
+
+function commands.take()
+  local schedule = prefix .. 'due:' .. a.subject
+  local _, unsettled, record = read(a.subject, a.instance)
+  if not record then
+    if redis.call('ZCARD', schedule) >= a.most then
+      local idle = redis.call('ZRANGEBYSCORE', schedule, '+inf', '+inf', 'LIMIT', 0, 1)[1]
+      if not idle then return 'full' end
+      drop(a.subject, idle)
+    end
+    write(a.subject, a.instance, a.stamp, 1, a.fresh, exact(a.look_by))
+    return 'new'
+  end
+  local due = redis.call('ZSCORE', schedule, a.instance) or 'inf'
+  write(a.subject, a.instance, a.stamp, 1, record, (due == 'inf' or tonumber(due) > a.look_by) and exact(a.look_by))
+  return {a.instance, record, due, unsettled, exact(blind_until())}
+end
+
+function commands.put()
+  if read(a.subject, a.instance) ~= a.stamp then return 0 end
+  if a.record == cjson.null then
+    drop(a.subject, a.instance)
+  else
+    write(a.subject, a.instance, '', a.unsettled and 1 or 0, a.record, a.due)
+  end
+  return 1
+end
+
+function commands.unsettle()
+  local _, _, record = read(a.subject, a.instance)
+  if record then write(a.subject, a.instance, '', 1, record) end
+  return 1
+end
+
+function commands.lease()
+  local rows = {}
+  local due = redis.call('ZRANGEBYSCORE', prefix .. 'due:' .. a.subject, '-inf', exact(a.now), 'WITHSCORES', 'LIMIT', 0, a.most)
+  for index = 1, #due, 2 do
+    local instance = due[index]
+    local _, unsettled, record = read(a.subject, instance)
+    if record then
+      write(a.subject, instance, a.stamp, unsettled, record, exact(a.till))
+      rows[#rows + 1] = {instance, record, due[index + 1], unsettled, exact(blind_until())}
+    else
+      drop(a.subject, instance)
+    end
+  end
+  return rows
+end
+
+return commands[command]()

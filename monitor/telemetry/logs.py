@@ -1,0 +1,78 @@
+"""JSON lines, or colour on a terminal. A thread writes them, so a stalled reader cannot stall traffic."""
+
+import contextlib
+import json
+import queue
+import threading
+from typing import Any, Protocol, TextIO
+
+import structlog
+
+_MOST_WAITING = 10_000
+
+
+class Log(Protocol):
+    def info(self, event: str, **fields: Any) -> Any: ...
+    def warning(self, event: str, **fields: Any) -> Any: ...
+    def error(self, event: str, **fields: Any) -> Any: ...
+
+
+class LineWriter:
+    """structlog's sink."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.dropped = 0
+        self._stream = stream
+        self._lines: queue.Queue[str | None] = queue.Queue(_MOST_WAITING)
+        self._thread = threading.Thread(target=self._run, name="log", daemon=True)
+        self._thread.start()
+
+    def msg(self, line: str) -> None:
+        try:
+            self._lines.put_nowait(line)
+        except queue.Full:
+            self.dropped += 1
+
+    info = warning = error = msg
+
+    def _run(self) -> None:
+        while (line := self._lines.get()) is not None:
+            try:
+                self._stream.write(line + "\n")
+                self._stream.flush()
+            except (OSError, ValueError):
+                self.dropped += 1
+
+    def close(self) -> None:
+        with contextlib.suppress(queue.Full):
+            self._lines.put(None, timeout=1)
+        self._thread.join(2)
+
+
+def _for_terminal(logger: object, method: str, fields: structlog.typing.EventDict) -> structlog.typing.EventDict:
+    """Text from traffic must not carry escape sequences or line breaks to the screen."""
+
+    def shown(value: object) -> str:
+        text = str(value) if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+        return text if text.isprintable() else json.dumps(text)
+
+    return {name: shown(value) for name, value in fields.items()}
+
+
+def make_log(writer: LineWriter, colour: bool) -> Log:
+    processors: list[structlog.typing.Processor] = [structlog.processors.add_log_level]
+    if colour:
+        renderer = structlog.dev.ConsoleRenderer(sort_keys=False, pad_event_to=12)
+        processors += [structlog.processors.TimeStamper(fmt="%H:%M:%S", utc=False), _for_terminal, renderer]
+    else:
+        processors += [
+            structlog.processors.TimeStamper(fmt="iso"),
+            _event_first,
+            structlog.processors.JSONRenderer(),
+        ]
+    log: Log = structlog.wrap_logger(writer, processors, wrapper_class=structlog.make_filtering_bound_logger(0)).bind()
+    return log
+
+
+def _event_first(logger: object, method: str, fields: structlog.typing.EventDict) -> structlog.typing.EventDict:
+    return {"event": fields["event"], **fields}

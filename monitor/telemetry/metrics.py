@@ -1,0 +1,210 @@
+"""The metrics. They are plain counts, which prometheus-client reads at each scrape.
+
+A labelled child of its own `Counter` takes a lock for each increment and about a kilobyte of memory, and a large
+contract has tens of thousands of series. Every label value comes from a contract, never from traffic.
+"""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from enum import StrEnum
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+
+from monitor.engine.exchange import Message
+from monitor.engine.timeline import time_checks
+from monitor.engine.verdicts import Action, Report
+from monitor.language.resource import Resource
+from monitor.language.unknown import Reason, Unknown
+from monitor.model.checks import Charge, Kind
+from monitor.model.derivation import Derived
+
+UNMATCHED = "unmatched"
+_BUCKETS = (
+    0.0001,
+    0.00025,
+    0.0005,
+    0.001,
+    0.0025,
+    0.005,
+    0.01,
+    0.025,
+    0.05,
+    0.1,
+    0.25,
+    0.5,
+    1.0,
+    2.5,
+    5.0,
+    10.0,
+)
+_VERDICTS = ("pass", "violation", "inconclusive")
+Labels = tuple[str, ...]
+
+
+class Outcome(StrEnum):
+    FORWARDED = "forwarded"
+    BLOCKED = "blocked"
+    REPLACED = "replaced"
+    UPSTREAM_ERROR = "upstream_error"
+    CLIENT_ERROR = "client_error"
+
+
+class Histogram:
+    __slots__ = ("counts", "total")
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(_BUCKETS) + 1)
+        self.total = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self.counts[bisect_left(_BUCKETS, seconds)] += 1
+        self.total += seconds
+
+
+class ContractMetrics:
+    def __init__(self) -> None:
+        self.requirements: dict[str, str] = {}
+        self.checks: Counter[Labels] = Counter()
+        self.violations: Counter[Labels] = Counter()
+        self.inconclusive: Counter[Labels] = Counter()
+        self.requests: Counter[Labels] = Counter()
+        self.transitions: Counter[Labels] = Counter()
+        self.probes: Counter[Labels] = Counter()
+        self.probe_duration = Histogram()
+        self.overhead = Histogram()
+        self.upstream_duration = Histogram()
+        self.internal_errors = 0
+
+    def declare(self, derived: Derived) -> None:
+        """Make every verdict and violation series exist, so that `increase()` sees the first breach."""
+        checks: list[tuple[str, Kind, Charge]] = [(e.name, k, c) for e in derived.endpoints for k, c in e.checks]
+        for subject in derived.subjects:
+            checks += [(t.name, Kind.DEADLINE, charge) for t, charge in time_checks(subject, derived.policy).items()]
+        series = [(name, operation, kind, charge) for operation, kind, charge in checks for name in charge.requirements]
+        self.requirements = {name: name for name, *_ in series} | derived.contract.requirements
+        self.checks = _carried(self.checks, ((r, o, k, verdict) for r, o, k, _ in series for verdict in _VERDICTS))
+        # A violation is merged with the others of its call, so it can be enforced if any of them is.
+        enforced = {(operation, kind) for operation, kind, charge in checks if charge.enforces(kind)}
+        self.violations = _carried(
+            self.violations,
+            (
+                (r, o, k, k.blame, a)
+                for r, o, k, _ in series
+                for a in Action
+                if a is Action.FLAGGED or (o, k) in enforced
+            ),
+        )
+        names = [UNMATCHED, *(endpoint.name for endpoint in derived.endpoints)]
+        self.requests.update(dict.fromkeys(((name, Outcome.FORWARDED) for name in names), 0))
+        machines = derived.contract.machines
+        self.transitions = _carried(self.transitions, ((m.name, t.name) for m in machines for t in m.transitions))
+
+    def count(self, report: Report) -> bool:
+        """Returns whether every verdict was conclusive."""
+        operation, conclusive = report.operation, True
+        for (requirement, kind), truth in report.verdicts.items():
+            verdict = "pass" if truth is True else "violation" if truth is False else "inconclusive"
+            self.checks[requirement, operation, kind, verdict] += 1
+            conclusive = conclusive and verdict != "inconclusive"
+        for violation in report.violations:
+            for requirement in violation.requirements:
+                self.violations[requirement, operation, violation.kind, violation.kind.blame, violation.action] += 1
+        for doubt in () if conclusive else report.doubts:
+            self.inconclusive[operation, doubt.reason] += 1
+        for machine_and_transition in report.fired:
+            self.transitions[machine_and_transition] += 1
+        return conclusive
+
+    def probed(self, resource: Resource, result: Message | Unknown, seconds: float | None) -> None:
+        if seconds is None:
+            label = "skipped"
+        elif isinstance(result, Unknown):
+            label = "timeout" if result.reason is Reason.PROBE_TIMEOUT else "error"
+        else:
+            label = "absent" if result.status in resource.absent else "ok" if 200 <= result.status < 300 else "error"
+        self.probes[resource.name, label] += 1
+        if seconds is not None:
+            self.probe_duration.observe(seconds)
+
+
+def _carried(old: Counter[Labels], series: Iterable[Labels]) -> Counter[Labels]:
+    return Counter({labels: old.get(labels, 0) for labels in series})
+
+
+_COUNTERS: list[tuple[str, str, Labels, Callable[[ContractMetrics], Mapping[Labels, int]]]] = [
+    ("checks", "Verdicts", ("requirement", "operation", "kind", "verdict"), lambda m: m.checks),
+    (
+        "violations",
+        "Violations",
+        ("requirement", "operation", "kind", "blame", "action"),
+        lambda m: m.violations,
+    ),
+    (
+        "inconclusive",
+        "Exchanges with an inconclusive verdict",
+        ("operation", "reason"),
+        lambda m: m.inconclusive,
+    ),
+    ("requests", "Requests", ("operation", "outcome"), lambda m: m.requests),
+    ("transitions", "Transitions that were seen to fire", ("machine", "transition"), lambda m: m.transitions),
+    ("probes", "Probes", ("resource", "result"), lambda m: m.probes),
+    ("internal_errors", "Faults of the monitor itself", (), lambda m: {(): m.internal_errors}),
+]
+_HISTOGRAMS: list[tuple[str, str, Callable[[ContractMetrics], Histogram]]] = [
+    ("probe_duration", "Time that a probe took", lambda m: m.probe_duration),
+    ("overhead", "Time that the monitor held a request or its reply", lambda m: m.overhead),
+    ("upstream_duration", "Time from a request to the head of its reply", lambda m: m.upstream_duration),
+]
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.contracts: dict[str, ContractMetrics] = {}
+        self.pending = 0
+        self.readings: dict[str, tuple[str, Callable[[], float]]] = {}
+        """Further metrics of the whole process, by name: help text, and how to read the value."""
+        self.registry = CollectorRegistry(auto_describe=False)
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+        self.readings["contract_pending_checks"] = (
+            "Exchanges whose verdict is still open",
+            lambda: self.pending,
+        )
+
+    def declare(self, contracts: list[Derived]) -> None:
+        """Counts carry over from an earlier version of a contract."""
+        self.contracts = {derived.contract.name: self.of(derived.contract.name) for derived in contracts}
+        for derived in contracts:
+            self.contracts[derived.contract.name].declare(derived)
+
+    def of(self, contract: str) -> ContractMetrics:
+        return self.contracts.get(contract) or ContractMetrics()
+
+    def collect(self) -> Iterator[Metric]:
+        """Runs in another thread than the counting does, hence the copies."""
+        # These come first, so that a scrape which shows nothing pending also shows every verdict.
+        for name, (text, read) in list(self.readings.items()):
+            yield (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(name, text, value=read())
+        contracts = list(self.contracts.items())
+        for name, text, labels, counts in _COUNTERS:
+            counter = CounterMetricFamily(f"contract_{name}", text, labels=("contract", *labels))
+            for contract, metrics in contracts:
+                for values, count in dict(counts(metrics)).items():
+                    counter.add_metric((contract, *map(str, values)), count)
+            yield counter
+        for name, text, pick in _HISTOGRAMS:
+            histogram = HistogramMetricFamily(f"contract_{name}_seconds", text, labels=["contract"])
+            for contract, metrics in contracts:
+                buckets = zip([*map(str, _BUCKETS), "+Inf"], accumulate(list(pick(metrics).counts)), strict=True)
+                histogram.add_metric([contract], list(buckets), pick(metrics).total)
+            yield histogram
+        info = GaugeMetricFamily(
+            "contract_requirement_info", "Requirements", labels=["contract", "requirement", "text"]
+        )
+        for contract, metrics in contracts:
+            for requirement, text in metrics.requirements.items():
+                info.add_metric([contract, requirement, text], 1)
+        yield info
