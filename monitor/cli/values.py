@@ -1,0 +1,72 @@
+"""The kinds of value that flags take."""
+
+import re
+from collections.abc import Callable
+from ipaddress import ip_network
+from typing import Any
+
+import click
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg]
+    """A value whose parser raises ValueError."""
+
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
+        self.name = name
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _seconds(text: str) -> float:
+    from monitor.language.errors import TextError
+    from monitor.language.times import parse_duration
+
+    try:
+        return parse_duration(text + "s" if re.fullmatch(r"[0-9.]+", text) else text).total_seconds()
+    except TextError as error:
+        raise ValueError(f"{error.message}; {error.hint}") from None
+
+
+def _positive_seconds(text: str) -> float:
+    if not (seconds := _seconds(text)):
+        raise ValueError("it must be more than zero")
+    return seconds
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"([0-9]{1,12}) ?(?:([kmg])(i)?)?b?", text.lower())
+    if match is None or not int(match[1]):
+        raise ValueError("write a size as 65536, 64KiB or 1MiB")
+    return int(int(match[1]) * (1024 if match[3] else 1000) ** " kmg".index(match[2] or " "))
+
+
+def _address(text: str) -> object:
+    from monitor.sidecar.options import Address
+
+    return Address.parse(text)
+
+
+def _upstream(text: str) -> object:
+    from monitor.upstream.address import Upstream
+
+    return Upstream.parse(text)
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.replace(",", " ").split())
+
+
+DURATION = Parsed("duration", _seconds)
+TIMEOUT = Parsed("duration", _positive_seconds)
+SIZE = Parsed("size", _size)
+ADDRESS = Parsed("address", _address)
+UPSTREAM = Parsed("url", _upstream)
+NAMES = Parsed("names", _words)
+NETWORKS = Parsed("networks", lambda text: tuple(ip_network(word, strict=False) for word in _words(text)))
+MODE = click.Choice(["off", "flag", "block", "strict"], case_sensitive=False)
+FILE = click.Path(exists=True, dir_okay=False)

@@ -1,0 +1,96 @@
+"""The story: real calls through a real monitor, and what it made of them."""
+
+import asyncio
+import json
+from collections import Counter
+from datetime import timedelta
+from typing import Any
+
+import aiohttp
+
+from monitor.demo.hotel import LAPSE_AFTER, PRICE, Hotel
+from monitor.demo.narrator import Narrator
+from monitor.engine.verdicts import Report
+from monitor.model.checks import Kind
+from monitor.sidecar.monitor import Monitor
+
+_LONGEST_WAIT = 10.0
+
+
+class Story:
+    def __init__(self, hotel: Hotel, monitor: Monitor, session: aiohttp.ClientSession, narrator: Narrator) -> None:
+        self._hotel = hotel
+        self._monitor = monitor
+        self._session = session
+        self._narrator = narrator
+        self._reports: asyncio.Queue[Report] = asyncio.Queue()
+
+    async def tell(self) -> None:
+        listeners = self._monitor.telemetry.listeners
+        listeners.append(self._reports.put_nowait)
+        for chapter in (
+            self._legal,
+            self._illegal_cancel,
+            self._lost_payment,
+            self._double_payment,
+            self._deadline,
+        ):
+            await chapter()
+            self._hotel.faults.clear()
+        listeners.remove(self._reports.put_nowait)
+
+    async def _legal(self) -> None:
+        self._narrator.heading("1. A guest books a room and pays. All is well.")
+        await self._call("PUT", f"{await self._book()}/payment", {"amount": PRICE})
+
+    async def _illegal_cancel(self) -> None:
+        self._narrator.heading("2. The guest cancels in mid-payment. The monitor refuses; the service never sees it.")
+        problem = await self._call("PUT", "/bookings/1/cancel")
+        self._narrator.say(f"      the client is told what it can do instead: {', '.join(problem['allowed'])}")
+
+    async def _lost_payment(self) -> None:
+        self._narrator.heading("3. The service answers 200 to a payment, and loses it. No schema could tell.")
+        booking = await self._book()
+        self._hotel.faults.add("lose_payment")
+        await self._call("PUT", f"{booking}/payment", {"amount": PRICE})
+
+    async def _double_payment(self) -> None:
+        self._narrator.heading("4. Eight payments race to a service that checks first and charges later.")
+        booking, charges = await self._book(), self._hotel.charges
+        self._hotel.faults.add("payment_race")
+        replies = await asyncio.gather(*(self._send("PUT", f"{booking}/payment", {"amount": PRICE}) for _ in range(8)))
+        statuses = sorted(Counter(status for status, _ in replies).items())
+        self._narrator.call(
+            f"8 x PUT {booking}/payment", ", ".join(f"{count} x {status}" for status, count in statuses)
+        )
+        self._narrator.report(next(report for report in await self._verdicts() if report.violations))
+        self._narrator.say(f"      writes to one booking take turns; charges made: {self._hotel.charges - charges}")
+
+    async def _deadline(self) -> None:
+        self._narrator.heading("5. A booking made a day ago stays unpaid, and the service forgets to cancel it.")
+        self._hotel.faults.add("never_lapse")
+        self._hotel.backdate = LAPSE_AFTER + timedelta(minutes=5, seconds=-0.5)
+        await self._book()
+        self._hotel.backdate = timedelta()
+        self._narrator.say("  no traffic; the deadline falls due, and the monitor looks by itself")
+        self._narrator.report(await asyncio.wait_for(self._reports.get(), _LONGEST_WAIT))
+
+    async def _book(self) -> str:
+        return f"/bookings/{(await self._call('POST', '/bookings', {'guest': 'Mary'}))['id']}"
+
+    async def _send(self, method: str, path: str, body: object) -> tuple[int, Any]:
+        async with self._session.request(method, path, json=body, headers={"X-Role": "guest"}) as reply:
+            return reply.status, await reply.json(content_type=None)
+
+    async def _call(self, method: str, path: str, body: object = None) -> Any:
+        status, answer = await self._send(method, path, body)
+        self._narrator.call(f"{method} {path} {json.dumps(body) if body else ''}".rstrip(), str(status))
+        for report in await self._verdicts():
+            self._narrator.report(report)
+        return answer
+
+    async def _verdicts(self) -> list[Report]:
+        await asyncio.gather(*self._monitor.services.background)
+        reports = [self._reports.get_nowait() for _ in range(self._reports.qsize())]
+        # That a deadline was met is true, but beside the point of each chapter.
+        return [report for report in reports if any(kind is not Kind.DEADLINE for _, kind in report.verdicts)]

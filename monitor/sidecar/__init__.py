@@ -1,0 +1,1 @@
+"""Wire the parts into a running monitor."""

@@ -1,0 +1,65 @@
+"""From contracts and options to a catalog."""
+
+import os
+from dataclasses import replace
+
+from monitor.engine.case import Settings
+from monitor.engine.masking import Masker
+from monitor.identity import identity_for
+from monitor.identity.sources import IdentityError
+from monitor.model.checks import Mode
+from monitor.model.contract import CertificateActors, Contract
+from monitor.model.derivation import derive
+from monitor.proxy.catalog import Catalog, Enforced
+from monitor.sidecar.options import Options, StartupError
+from monitor.telemetry import Telemetry
+from monitor.upstream.probe_headers import MissingVariable, ProbeHeaders
+
+
+def assemble(contracts: list[Contract], options: Options, telemetry: Telemetry) -> Catalog:
+    """Raises StartupError, and then has changed nothing."""
+    enforced = [_enforced(contract, options, telemetry) for contract in contracts]
+    telemetry.metrics.declare([each.derived for each in enforced])
+    catalog = Catalog([replace(each, metrics=telemetry.metrics.of(each.derived.contract.name)) for each in enforced])
+    _warn(catalog, options, telemetry)
+    return catalog
+
+
+def _enforced(contract: Contract, options: Options, telemetry: Telemetry) -> Enforced:
+    if isinstance(contract.actors, CertificateActors) and not options.tls.tls_client_ca:
+        raise StartupError(f"{contract.place.file}: `actors.certificate` needs --tls-cert and --tls-client-ca")
+    try:
+        headers = ProbeHeaders(contract, options.upstream.authority, os.environ)
+        identity = identity_for(contract, telemetry, options.clock_skew)
+    except (MissingVariable, IdentityError) as error:
+        raise StartupError(str(error)) from None
+    settings = Settings(
+        masker=Masker(options.mask).knowing(headers.secrets),
+        clock_skew=options.clock_skew,
+        fail_closed=options.fail_closed,
+        upstream_prefix=options.upstream.prefix,
+        sees_every_write=options.store is not None,
+    )
+    return Enforced(derive(contract, options.policy), settings, headers, identity, telemetry.metrics.of(contract.name))
+
+
+def _warn(catalog: Catalog, options: Options, telemetry: Telemetry) -> None:
+    log = telemetry.log
+    for contract, enforced in catalog.contracts.items():
+        for warning in contract.warnings:
+            log.warning(
+                "contract_warning",
+                contract=contract.name,
+                at=str(warning.place),
+                code=warning.code,
+                detail=warning.message,
+            )
+        if options.store is None and any(t.deadlines for s, t in catalog.timelines.items() if s.contract is contract):
+            detail = "deadlines are kept in memory, so a restart forgets them; give --store a path or a Redis URL"
+            log.warning("deadlines_in_memory", contract=contract.name, detail=detail)
+        if options.sample < 1 and any(endpoint.mode > Mode.FLAG for endpoint in enforced.derived.endpoints):
+            log.info(
+                "not_sampled",
+                contract=contract.name,
+                detail="--sample leaves operations that can block alone",
+            )

@@ -1,0 +1,169 @@
+"""A running monitor: its two ports, its background work, and its orderly end."""
+
+import asyncio
+import errno
+import os
+from contextlib import AsyncExitStack
+from types import TracebackType
+from typing import Self
+
+from aiohttp import web
+
+from monitor import __version__
+from monitor.admin.app import make_app
+from monitor.formats import load_contracts
+from monitor.proxy.deadlines import DeadlineWatcher
+from monitor.proxy.driver import Services
+from monitor.proxy.handler import Proxy
+from monitor.sidecar.assembly import assemble
+from monitor.sidecar.options import Address, Options, StartupError
+from monitor.sidecar.tls import listener_context, upstream_tls
+from monitor.store import open_store
+from monitor.store.interface import Store, StoreError
+from monitor.telemetry import Telemetry
+from monitor.upstream.pool import Pool
+from monitor.upstream.prober import Prober
+from monitor.wire.server import ClientConnection
+
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+class Monitor:
+    """Serves while it is entered. Entering raises ContractError or StartupError."""
+
+    listen: Address
+    admin: Address
+    proxy: Proxy
+    services: Services
+
+    def __init__(self, options: Options, telemetry: Telemetry) -> None:
+        self.options = options
+        self.telemetry = telemetry
+        self.is_ready = False
+        self._connections: set[ClientConnection] = set()
+        self._exits = AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self._start()
+        except BaseException:
+            await self._exits.aclose()
+            raise
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.is_ready = False
+        await self._exits.aclose()
+        self.telemetry.thinned.flush()
+
+    async def _start(self) -> None:
+        options, telemetry, exits = self.options, self.telemetry, self._exits
+        contracts = load_contracts(options.contracts)
+        _refuse_loop(options)
+        tls = upstream_tls(options.tls, options.upstream)
+        store = await self._open_store()
+        # Probes have connections of their own, so that no amount of streaming can starve them.
+        traffic, probes = (
+            Pool(options.upstream, tls, options.limits),
+            Pool(options.upstream, tls, options.limits),
+        )
+        exits.callback(traffic.close)
+        exits.callback(probes.close)
+        prober = Prober(probes, options.probe_limits, options.limits.inspect_limit)
+        self.services = Services(prober, store, telemetry, options.limits.inspect_limit, options.sample)
+        catalog = assemble(contracts, options, telemetry)
+        self.proxy = Proxy(
+            catalog, self.services, traffic, options.limits, options.trusted_proxies, options.rewrite_host
+        )
+        await self._serve_admin()
+        await self._serve_proxy()
+        watcher = asyncio.create_task(DeadlineWatcher(self.services, lambda: self.proxy.catalog).run())
+        exits.callback(watcher.cancel)
+        self.is_ready = True
+        telemetry.log.info(
+            "started",
+            version=__version__,
+            listen=str(self.listen),
+            admin=str(self.admin),
+            upstream=str(options.upstream),
+            contracts=[contract.name for contract in contracts],
+            mode=str(options.policy.mode()),
+            store=store.kind,
+        )
+
+    async def _open_store(self) -> Store:
+        try:
+            store = await open_store(self.options.store, self.options.store_limits)
+        except StoreError as error:
+            raise StartupError(str(error)) from None
+        self._exits.push_async_callback(store.close)
+        self.telemetry.metrics.readings |= {
+            "contract_store_up": ("Whether the store can be reached", store.is_up),
+            "contract_store_refused_total": (
+                "Instances not tracked for lack of room",
+                lambda: store.records.refused,
+            ),
+        }
+        return store
+
+    async def _serve_admin(self) -> None:
+        address = self.options.admin
+        runner = web.AppRunner(make_app(self.telemetry, lambda: self.is_ready), access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        self._exits.push_async_callback(runner.cleanup)
+        try:
+            await web.TCPSite(runner, address.host, address.port).start()
+        except (OSError, UnicodeError) as error:
+            raise _cannot_listen("--admin", address, error) from None
+        self.admin = Address(address.host, runner.addresses[0][1])
+
+    async def _serve_proxy(self) -> None:
+        address, limits = self.options.listen, self.options.limits
+        context = listener_context(self.options.tls)
+        try:
+            server = await asyncio.get_running_loop().create_server(
+                lambda: ClientConnection(self.proxy.handle, limits, self._connections),
+                address.host,
+                address.port,
+                backlog=4096,
+                ssl=context,
+                ssl_handshake_timeout=limits.header_timeout if context else None,
+            )
+        except (OSError, UnicodeError) as error:
+            raise _cannot_listen("--listen", address, error) from None
+        self._exits.push_async_callback(self._drain, server)
+        self.listen = Address(address.host, server.sockets[0].getsockname()[1])
+
+    async def _drain(self, server: asyncio.Server) -> None:
+        """Finish the requests in progress and their checks, for as long as --drain-timeout allows."""
+        server.close()
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + self.options.drain_timeout
+        for connection in self._connections:
+            connection.stop_after_reply()
+        while (work := [*(c.task for c in self._connections), *self.services.background]) and loop.time() < deadline:
+            await asyncio.wait(work, timeout=deadline - loop.time())
+            await asyncio.sleep(0)  # for the callbacks that take finished work off the lists
+        if work:
+            self.telemetry.log.warning("drain_cut_short", unfinished=len(work), detail="--drain-timeout has passed")
+            for task in work:
+                task.cancel()
+            await asyncio.wait(work, timeout=1)
+
+
+def _refuse_loop(options: Options) -> None:
+    upstream, listen = options.upstream, options.listen
+    same_host = upstream.host == listen.host or (
+        upstream.host in _LOOPBACK[:2] and listen.host in (*_LOOPBACK[:2], "0.0.0.0")
+    )
+    if same_host and upstream.port == listen.port and not upstream.socket_path:
+        raise StartupError(f"--upstream is the monitor's own address, {listen}; give --listen another port")
+
+
+def _cannot_listen(flag: str, address: Address, error: Exception) -> StartupError:
+    number = getattr(error, "errno", None) or 0
+    if number == errno.EADDRINUSE:
+        return StartupError(f"cannot listen on {address}: the address is already in use; choose another with {flag}")
+    return StartupError(f"cannot listen on {address} ({flag}): {os.strerror(number) if number > 0 else 'unknown host'}")
