@@ -110,6 +110,8 @@ def _parse(content: bytes, content_type: str) -> Value:
 
 
 def _text(content: bytes, content_type: str) -> str:
+    if content[0] in b"{[" and content.isascii() and b"\0" not in content[:2] and ";" not in content_type:
+        return content.decode()
     charset = re.search(r'charset="?([\w-]+)', content_type, re.IGNORECASE) if ";" in content_type else None
     # Some of Python's codecs take quadratic time, so a message cannot choose among all of them.
     if charset and not re.match(r"utf-?(8|16|32)|(us-)?ascii|iso-?8859|latin|windows-|cp125", charset[1].lower()):

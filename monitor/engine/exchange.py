@@ -1,6 +1,6 @@
 """Requests, replies and callers, as the engine sees them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from monitor.engine import bodies
@@ -18,7 +18,7 @@ class Message:
     def __init__(
         self,
         status: int,
-        fields: Sequence[tuple[bytes, bytes]],
+        fields: Iterable[tuple[bytes, bytes]],
         content: bytes | Unknown,
         limit: int = 1 << 20,
     ) -> None:
@@ -44,7 +44,11 @@ class Message:
         if self._body is _UNREAD:
             if isinstance(self.content, Unknown):
                 return self.content
-            kind, codings = self.headers.get("content-type", ""), self.headers.get("content-encoding", "")
+            labels = {b"content-type": "", b"content-encoding": ""}
+            for name, value in self.fields:
+                if (name := name.lower()) in labels:
+                    labels[name] += ("," if labels[name] else "") + value.decode("latin-1")
+            kind, codings = labels.values()
             self._body = bodies.decode(self.content, kind, codings, self.limit, by_client=not self.status)
         return self._body
 

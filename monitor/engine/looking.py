@@ -4,7 +4,7 @@ Whatever needs the service's state is a generator: it yields `Look` and `Pause`,
 """
 
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from monitor.engine.exchange import Message
@@ -56,6 +56,7 @@ class Observer:
     unbound: Mapping[str, Unknown]
     """Why a variable has no value."""
     now: float
+    targets: dict[Resource, str] = field(default_factory=dict)
 
     def look(self, resources: Resources, before: Snapshot | None = None) -> Dialogue[Snapshot]:
         observations: dict[Resource, Message | Unknown] = {}
@@ -64,7 +65,9 @@ class Observer:
         wanted: list[tuple[Resource, int]] = []
         for resource in resources:
             try:
-                target = resource.template.expand(self.variables)
+                target = self.targets.get(resource) or self.targets.setdefault(
+                    resource, resource.template.expand(self.variables)
+                )
             except KeyError as missing:
                 name = missing.args[0]
                 observations[resource] = self.unbound.get(name, Unknown(Reason.INSTANCE_UNKNOWN, f"no {{{name}}}"))

@@ -64,9 +64,8 @@ class Timeline:
         self.deadlines = [arc for arc in arcs if arc.transition.deadline is not None]
         self.watched = {state for arc in arcs for state in arc.sources}
 
-    def look(self, stored: Record, now: float) -> Dialogue[Update]:
+    def look(self, stored: Record, observer: Observer) -> Dialogue[Update]:
         """Probe an instance whose record has fallen due."""
-        observer = Observer(lambda name: None, stored.variables, {}, now)
         snapshot = yield from observer.look(self.machine.resources)
         record = as_of(stored, self.machine, snapshot.now)
         doubt = self._doubt(snapshot)

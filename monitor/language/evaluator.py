@@ -85,6 +85,8 @@ def compile_value(node: Node) -> Evaluate:
             return lambda scope: negate(operand(scope))
         case Operator(symbol="?"):
             return _conditional(compile_test(node.args[0]), *map(compile_value, node.args[1:]))
+        case Member(args=(holder, Literal(value=str(name)))):
+            return _field(node, compile_value(holder), name)
     return _strict(node, _operation(node))
 
 
@@ -148,6 +150,21 @@ def _strict(node: Node, apply: Callable[..., Value]) -> Evaluate:
             return unknown
         try:
             return apply(*arguments)
+        except Mismatch as error:
+            return _mismatch(node, error)
+
+    return evaluate
+
+
+def _field(node: Node, holder: Evaluate, name: str) -> Evaluate:
+    """The commonest operation of all, hence its own closure."""
+
+    def evaluate(scope: Scope) -> Value:
+        value = holder(scope)
+        if type(value) is dict:
+            return value.get(name)
+        try:
+            return value if type(value) is Unknown else values.member(value, name)
         except Mismatch as error:
             return _mismatch(node, error)
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from urllib.parse import quote
 
 from monitor.language.errors import TextError
@@ -26,10 +26,11 @@ class Segments(Text):
         return value
 
 
+@lru_cache(maxsize=256)  # one id goes into a dozen paths in a row
 def encode_segment(value: str) -> str:
     """Spell any text as exactly one path segment."""
     if _PLAIN(value):
-        return value
+        return str(value)
     if value in (".", ".."):
         return "%2E" * len(value)
     try:
@@ -90,8 +91,17 @@ class PathTemplate:
             for segment in self.segments
         )
 
+    @cached_property
+    def _around_one_variable(self) -> tuple[str, str, str] | None:
+        match (*self.path, ""):
+            case (str(before), Slot(name, None), str(after)) | (str(before), Slot(name, None), str(after), ""):
+                return None if self.query else (before, name, after)
+        return None
+
     def expand(self, values: Mapping[str, str]) -> str:
         """The request target. Raises KeyError for a variable without a value."""
+        if around := self._around_one_variable:
+            return around[0] + encode_segment(values[around[1]]) + around[2]
         target = ""
         for part in self.path:
             target += part if isinstance(part, str) else part.fill(values[part.name])

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from monitor.engine.clocks import Record
+from monitor.engine.looking import Observer
 from monitor.engine.timeline import SOON, Timeline, Update
 from monitor.proxy import meeting
 from monitor.proxy.catalog import Catalog, Enforced
@@ -61,10 +62,11 @@ class DeadlineWatcher:
         headers = enforced.probe_headers.for_caller([], b"")
         errand = Errand(headers, enforced.derived.contract.probes.timeout, enforced.metrics.probed)
         claim = Claim(set(), {meeting.instance_token(key)})
-        meeting.watch(claim, timeline.machine.resources, frozenset(), record.variables)
+        observer = Observer(lambda name: None, record.variables, {}, services.now())
+        meeting.watch(claim, timeline.machine.resources, frozenset(), observer)
         await traffic.enter(claim)
         try:
-            update = await services.drive(timeline.look(record, services.now()), errand, Urgency.PATIENT)
+            update = await services.drive(timeline.look(record, observer), errand, Urgency.PATIENT)
             if await traffic.disturbance(claim) is None:
                 return update
             return Update(replace(record, due=services.now() + SOON))

@@ -111,7 +111,8 @@ class Forwarding:
         while True:
             self._service = service = service or await self._pool.connect()
             self._uploaded_at = perf_counter()
-            reply = service.send(data, request.method == b"HEAD")
+            reply = service.expect(bodiless=request.method == b"HEAD")
+            service.write(data)
             self.unanswered = True
             if not whole:
                 self._upload = asyncio.create_task(self._send_body(service))
@@ -123,6 +124,7 @@ class Forwarding:
                 if reply.interim:
                     self.writer.interim(reply)
             if reply.has_head:
+                reply.sort_fields()
                 return reply
             assert reply.error
             if is_write or not whole or service.uses == 1 or service.heard or client.closed or service.abandoned:

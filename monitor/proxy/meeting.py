@@ -10,6 +10,7 @@ n NAME   the write creates an instance whose key is not known yet
 from collections.abc import Mapping
 
 from monitor.engine.case import Case
+from monitor.engine.looking import Observer
 from monitor.language.paths import encode_segment
 from monitor.language.resource import Resource
 from monitor.model.endpoint import Subject
@@ -40,17 +41,18 @@ def path_tokens(method: str, segments: list[str]) -> set[str]:
     return tokens
 
 
-def _path(resource: Resource, variables: Mapping[str, str]) -> str | None:
+def _path(resource: Resource, observer: Observer) -> str | None:
     try:
-        return "/".join(spellings(resource.template.expand(variables).partition("?")[0])[0])
+        target = observer.targets.get(resource) or resource.template.expand(observer.variables)
     except KeyError:
         return None
+    return "/".join(spellings(target.partition("?")[0])[0]) if "%" in target or "?" in target else target.strip("/")
 
 
 def add_writes(claim: Claim, case: Case) -> None:
     """What a checked write touches besides its path, and where it needs its turn."""
     endpoint = case.endpoint
-    shared = ["=" + path for resource in endpoint.changes if (path := _path(resource, case.variables)) is not None]
+    shared = ["=" + path for resource in endpoint.changes if (path := _path(resource, case.observer)) is not None]
     for subject in endpoint.subjects:
         unborn = "n" + subject_id(subject)
         if key := key_of(subject, case.variables):
@@ -64,16 +66,14 @@ def add_writes(claim: Claim, case: Case) -> None:
     if endpoint.takes_turns and case.exchange.reply is None:
         # A path without an instance, such as /lock, is one all the same if the check reads it before and after.
         guarded = (r for r in endpoint.before if not endpoint.subjects and r in endpoint.after_at_most)
-        shared += ["=" + path for resource in guarded if (path := _path(resource, case.variables)) is not None]
+        shared += ["=" + path for resource in guarded if (path := _path(resource, case.observer)) is not None]
         claim.turns = sorted({*claim.turns, *shared})
 
 
-def watch(
-    claim: Claim, resources: tuple[Resource, ...], bodies: frozenset[object], variables: Mapping[str, str]
-) -> None:
+def watch(claim: Claim, resources: tuple[Resource, ...], bodies: frozenset[object], observer: Observer) -> None:
     watches = claim.watches
     for resource in resources:
-        path = _path(resource, variables)
+        path = _path(resource, observer)
         if path is None:
             continue
         watches.add("=" + path)
@@ -85,7 +85,7 @@ def watch(
 
 def add_watches(claim: Claim, case: Case) -> None:
     endpoint = case.endpoint
-    watch(claim, endpoint.watched, endpoint.watched_bodies, case.variables)
+    watch(claim, endpoint.watched, endpoint.watched_bodies, case.observer)
     claim.watches.update(instance_token(key) for s in endpoint.subjects if (key := key_of(s, case.variables)))
 
 

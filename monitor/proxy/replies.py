@@ -22,7 +22,7 @@ class ReplyWriter:
                 self._client.write(
                     b"HTTP/1.1 %d %b\r\n%b\r\n" % (early.status, early.reason, header_lines(early.fields))
                 )
-        reply.interim = []
+        reply.interim = ()
 
     def send(self, reply: Reply, data: bytes) -> None:
         """The next piece of the body, after the head if that has not gone yet."""

@@ -65,10 +65,7 @@ class Monitor:
         tls = upstream_tls(options.tls, options.upstream)
         store = await self._open_store()
         # Probes have connections of their own, so that no amount of streaming can starve them.
-        traffic, probes = (
-            Pool(options.upstream, tls, options.limits),
-            Pool(options.upstream, tls, options.limits),
-        )
+        traffic, probes = (Pool(options.upstream, tls, options.limits, for_probes) for for_probes in (False, True))
         exits.callback(traffic.close)
         exits.callback(probes.close)
         prober = Prober(probes, options.probe_limits, options.limits.inspect_limit)

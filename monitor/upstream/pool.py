@@ -3,15 +3,15 @@
 import asyncio
 import os
 import ssl
+from time import perf_counter
 
 from monitor.upstream.address import Upstream, UpstreamTls
 from monitor.wire.client import ServiceConnection
 from monitor.wire.limits import Limits
 from monitor.wire.messages import WireError
-from monitor.wire.peer import Patience
 
 _MOST_IDLE = 512
-_IN_POOL = Patience(30.0, 504, "unused")
+_LONGEST_IDLE = 15.0
 # A write cannot be sent again if the service closes the connection just then, so it only gets one that no
 # server's keep-alive timer is about to end.
 _FRESH_ENOUGH_FOR_WRITES = 0.9
@@ -22,32 +22,40 @@ class Unreachable(WireError):
 
 
 class Pool:
-    def __init__(self, upstream: Upstream, tls: UpstreamTls | None, limits: Limits) -> None:
+    def __init__(self, upstream: Upstream, tls: UpstreamTls | None, limits: Limits, for_probes: bool = False) -> None:
+        self._for_probes = for_probes
         self.upstream = upstream
         self._tls = tls
         self._limits = limits
         self._idle: dict[ServiceConnection, None] = {}
-        self._closed = False
+        self._most_idle = _MOST_IDLE
+        self._sweeping: asyncio.TimerHandle | None = None
 
     def take(self, for_write: bool = False) -> ServiceConnection | None:
         """The connection that was used last, if there is one."""
         while self._idle:
             connection, _ = self._idle.popitem()
-            stale = for_write and connection.loop.time() - connection.idle_since > _FRESH_ENOUGH_FOR_WRITES
-            if connection.reusable and not stale:
+            if connection.reusable and not (
+                for_write and perf_counter() - connection.head_at > _FRESH_ENOUGH_FOR_WRITES
+            ):
                 return connection
             connection.abort()
         return None
 
     def give_back(self, connection: ServiceConnection) -> None:
         connection.listener = None
-        if connection.reusable and not self._closed and len(self._idle) < _MOST_IDLE:
+        if connection.reusable and len(self._idle) < self._most_idle:
             connection.resume()
-            connection.expect_within(_IN_POOL)
-            connection.idle_since = connection.loop.time()
             self._idle[connection] = None
+            self._sweeping = self._sweeping or connection.loop.call_later(_LONGEST_IDLE, self._sweep)
         else:
             connection.abandon()
+
+    def _sweep(self) -> None:
+        for connection in [c for c in self._idle if perf_counter() - c.head_at > _LONGEST_IDLE]:
+            del self._idle[connection]
+            connection.abort()
+        self._sweeping = asyncio.get_running_loop().call_later(_LONGEST_IDLE, self._sweep) if self._idle else None
 
     async def connect(self) -> ServiceConnection:
         """Raises Unreachable."""
@@ -82,7 +90,7 @@ class Pool:
         return connection
 
     def _new(self) -> ServiceConnection:
-        connection = ServiceConnection(self._limits.max_header_size)
+        connection = ServiceConnection(self._limits.max_header_size, lazy_fields=self._for_probes)
         connection.on_close = self._forget
         return connection
 
@@ -90,6 +98,8 @@ class Pool:
         self._idle.pop(connection, None)
 
     def close(self) -> None:
-        self._closed = True
+        self._most_idle = 0
+        if self._sweeping:
+            self._sweeping.cancel()
         while self._idle:
             self._idle.popitem()[0].abort()

@@ -15,7 +15,7 @@ from monitor.language.unknown import Reason, Unknown
 from monitor.upstream.pool import Pool, Unreachable
 from monitor.upstream.probe_headers import CallerHeaders
 from monitor.upstream.restraint import Breaker, Bucket, ProbeLimits
-from monitor.wire.client import ServiceConnection
+from monitor.wire.client import LazyFields, ServiceConnection
 
 Result = Message | Unknown
 
@@ -65,7 +65,7 @@ class Prober:
                 if (breaker := self._breakers.get(probe.resource)) and not breaker.allows(loop.time()):
                     probe.finish(_BREAKER)
             probes = [probe for probe in probes if not probe.done]
-        skip = _NO_SLOT if urgency is Urgency.OPTIONAL and self.in_flight >= self._limits.max_probes else None
+        skip = _NO_SLOT if urgency is Urgency.OPTIONAL and self._is_saturated else None
         if self._bucket and probes and skip is None:
             wait = self._bucket.reserve(len(probes), loop.time(), 0 if urgency is Urgency.OPTIONAL else errand.timeout)
             if wait is None:
@@ -77,7 +77,7 @@ class Prober:
                 probe.finish(skip)
         elif probes:
             self._queue.extend(probes)
-            self.dispatch()
+            self._dispatch_soon()
             timer = loop.call_later(errand.timeout, _expire, probes)
             try:
                 await round_.done
@@ -87,18 +87,27 @@ class Prober:
                     _expire(probes)
         return round_.results
 
-    def dispatch(self) -> None:
-        if self._dispatching:  # a probe that ends at once must not nest a call for each one in the queue
-            return
-        self._dispatching = True
-        try:
-            while self._queue and self.in_flight < self._limits.max_probes:
-                probe = self._queue.popleft()
-                if not probe.done:
-                    self.in_flight += 1
-                    probe.start()
-        finally:
-            self._dispatching = False
+    @property
+    def _is_saturated(self) -> bool:
+        """Whether a new probe would have to wait for more than one other to end."""
+        return self.in_flight + len(self._queue) >= 2 * self._limits.max_probes
+
+    def _dispatch_soon(self) -> None:
+        """All that is due in this turn of the loop goes out back to back, since waking the service costs most."""
+        if not self._dispatching:
+            self._dispatching = True
+            asyncio.get_running_loop().call_soon(self._dispatch)
+
+    def _dispatch(self) -> None:
+        self._dispatching = False
+        ready = []
+        while self._queue and self.in_flight < self._limits.max_probes:
+            if not (probe := self._queue.popleft()).done:
+                self.in_flight += 1
+                probe.prepare(self.pool.take())
+                ready.append(probe)
+        for probe in ready:
+            probe.send()
 
     def ended(self, resource: Resource, result: Result) -> None:
         self.in_flight -= 1
@@ -112,12 +121,11 @@ class Prober:
             self._breakers.pop(resource, None)
             self._failing = bool(self._breakers)
         if self._queue:
-            self.dispatch()
+            self._dispatch_soon()
 
 
 def _expire(probes: list["_Probe"]) -> None:
-    # Those still in the queue go first, or the slots that the others free would start them.
-    for probe in sorted(probes, key=lambda probe: probe.started is not None):
+    for probe in probes:
         probe.expire()
 
 
@@ -133,24 +141,34 @@ class _Round:
 
 
 class _Probe:
-    __slots__ = ("connecting", "connection", "done", "index", "resource", "round", "started", "target")
+    done = False
+    started: float | None = None
+    connection: ServiceConnection | None = None
+    connecting: "asyncio.Task[None] | None" = None
 
     def __init__(self, round_: _Round, index: int, resource: Resource, target: str) -> None:
         self.round = round_
         self.index = index
         self.resource = resource
         self.target = target
-        self.done = False
-        self.started: float | None = None
-        self.connection: ServiceConnection | None = None
-        self.connecting: asyncio.Task[None] | None = None
 
-    def start(self) -> None:
-        self.started = perf_counter()
-        if connection := self.round.prober.pool.take():
-            self._send(connection)
-        else:
+    def prepare(self, connection: ServiceConnection | None) -> None:
+        resource, round_ = self.resource, self.round
+        self.started = self.started or perf_counter()
+        line = f"{resource.method} {round_.prober.prefix}{self.target} HTTP/1.1\r\n".encode()
+        self.request = line + round_.errand.headers.lines(resource)
+        self.connection = connection
+        if connection:
+            connection.listener = self._heard
+            connection.expect(resource.method == "HEAD")
+
+    def send(self) -> None:
+        if self.connection is None:
             self.connecting = asyncio.create_task(self._connect())
+        elif self.connection.closed:
+            self._heard()
+        else:
+            self.connection.write(self.request)
 
     async def _connect(self) -> None:
         try:
@@ -160,24 +178,17 @@ class _Probe:
             self.finish(Unknown(Reason.PROBE_FAILED, error.detail))
         else:
             self.connecting = None
-            self._send(connection)
-
-    def _send(self, connection: ServiceConnection) -> None:
-        resource, round_ = self.resource, self.round
-        self.connection = connection
-        connection.listener = self._heard
-        line = f"{resource.method} {round_.prober.prefix}{self.target} HTTP/1.1\r\n".encode()
-        if connection.send(line + round_.errand.headers.lines(resource), resource.method == "HEAD").error:
-            self._heard()
+            self.prepare(connection)
+            self.send()
 
     def _heard(self) -> None:
         connection, limit = self.connection, self.round.prober.body_limit
         assert connection
         reply = connection.incoming
         if reply.complete and reply.buffered <= limit:
-            self.finish(Message(reply.status, reply.fields, b"".join(reply.pieces), limit))
-        elif reply.has_head and max(reply.buffered, reply.declared_length or 0) > limit:
-            self.finish(Message(reply.status, reply.fields, too_large(limit, by_client=False)))
+            self.finish(Message(reply.status, LazyFields(reply.unparsed), b"".join(reply.pieces), limit))
+        elif reply.buffered > limit:
+            self.finish(Message(reply.status, LazyFields(reply.unparsed), too_large(limit, by_client=False)))
         elif reply.error and connection.uses > 1 and not connection.heard:
             # The service closed an idle connection just as it was taken.
             connection.listener = self.connection = None

@@ -1,22 +1,41 @@
 """A connection to the service: one request at a time, and its reply as it arrives."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from time import perf_counter
+from types import SimpleNamespace
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 
-from monitor.wire.messages import Closed, Incoming, Reply, Timeout, WireError
+from monitor.wire.messages import Closed, Field, Incoming, Reply, WireError
 from monitor.wire.peer import Peer
+
+_FINAL_HEAD = re.compile(rb"(?:^|\n)HTTP/1\.\d [2-9][^\r]*((?:\r\n[^\r]++)*+)").search
+_FIELDS = re.compile(rb"\n([^:]*):[ \t]*([^\r]*)").findall
 
 
 class _Unasked(Exception):
     """The service sent more than the reply."""
 
 
+class LazyFields:
+    """The headers of a reply that llhttp has found well-formed, split up only if someone iterates over them."""
+
+    __slots__ = ("_unparsed",)
+
+    def __init__(self, unparsed: bytes) -> None:
+        self._unparsed = unparsed
+
+    def __iter__(self) -> Iterator[Field]:
+        head = _FINAL_HEAD(self._unparsed)
+        return iter(_FIELDS(head[1]) if head else ())
+
+
 class ServiceConnection(Peer):
     incoming: Reply
 
-    def __init__(self, max_head: int) -> None:
+    def __init__(self, max_head: int, lazy_fields: bool = False) -> None:
+        """With `lazy_fields`, a reply's headers are left for `LazyFields`. Most probes never read theirs."""
         super().__init__(max_head)
         self.listener: Callable[[], None] | None = None
         """Called in place of waking a task, whenever the reply has grown or ended."""
@@ -24,30 +43,35 @@ class ServiceConnection(Peer):
         self.uses = 0
         self.heard = self.abandoned = False
         self.head_at = 0.0
-        self.idle_since = 0.0
         self.upgraded: bytes | None = None
-        self._parser: HttpResponseParser | None = HttpResponseParser(self)
+        self._lazy_fields = lazy_fields
+        self._parser: HttpResponseParser | None = self._new_parser()
         self._bodiless = False
         self.incoming = Reply()
         self.incoming.complete = True
 
-    def send(self, data: bytes, bodiless: bool = False) -> Reply:
-        """`bodiless` is for HEAD, whose reply llhttp cannot tell from one with a body."""
+    def _new_parser(self) -> HttpResponseParser:
+        if not self._lazy_fields:
+            return HttpResponseParser(self)
+        # llhttp calls into Python only for the callbacks that it finds.
+        names = ("on_headers_complete", "on_body", "on_message_complete")
+        return HttpResponseParser(SimpleNamespace(**{name: getattr(self, name) for name in names}))
+
+    def expect(self, bodiless: bool = False) -> Reply:
+        """Begin an exchange. `bodiless` is for HEAD, whose reply llhttp cannot tell from one with a body."""
         self.incoming = reply = Reply()
+        self._fields = reply.fields
         self.uses += 1
         self.heard = False
         self._bodiless = bodiless
         self._patience = None
-        if self.closed or self.transport.is_closing():
+        if self.closed:
             reply.error = Closed(502, "the service closed the connection")
-        else:
-            self.transport.write(data)
         return reply
 
     @property
     def reusable(self) -> bool:
-        reply = self.incoming
-        return self._parser is not None and not self._tunneling and reply.complete and reply.keep_alive
+        return self._parser is not None and self.incoming.complete and self.incoming.keep_alive
 
     def data_received(self, data: bytes) -> None:
         self.heard = True
@@ -60,6 +84,8 @@ class ServiceConnection(Peer):
             self._give_up(WireError(502, "the service sent more than its reply"))
         else:
             self._unexplained += len(data)
+            if self._lazy_fields and not self.incoming.has_head:
+                self.incoming.unparsed += data
             try:
                 self._parser.feed_data(data)
             except HttpParserUpgrade as upgrade:
@@ -71,8 +97,8 @@ class ServiceConnection(Peer):
                 if self._unexplained > self._max_head:
                     self._give_up(self._too_large())
                 elif self._bodiless and self.incoming.complete:
-                    self._parser = HttpResponseParser(self)
-        self.wake()
+                    self._parser = self._new_parser()
+        (self.listener or self.wake)()
 
     def wake(self) -> None:
         if self.listener:
@@ -93,21 +119,15 @@ class ServiceConnection(Peer):
         self.abandoned = True
         self._give_up(Closed(400, "the client went away"))
 
-    def timed_out(self, error: Timeout) -> None:
-        if self.incoming.complete and not self._tunneling:
-            self.abort()  # it sat in the pool for too long
-        else:
-            super().timed_out(error)
-
     def eof_received(self) -> bool:
         reply = self.incoming
         if self._tunneling:
             reply.complete = True
             self.wake()
             return self.transport.can_write_eof()
-        coding = reply.steering.get(b"transfer-encoding", b"").lower().strip()
-        if reply.has_head and not reply.error and b"content-length" not in reply.steering:
-            reply.complete = reply.complete or not coding.endswith(b"chunked")
+        if reply.has_head and not reply.error and not reply.complete:
+            reply.fields = reply.fields or list(LazyFields(reply.unparsed))
+            reply.complete = reply.ends_with_connection
         self._parser = None
         return False
 
@@ -135,17 +155,18 @@ class ServiceConnection(Peer):
     def on_headers_complete(self) -> None:
         reply, parser = self.incoming, self._parser
         assert parser
-        self._unexplained = 0
-        if reply.head_size > self._max_head:
+        if reply.complete:
+            raise _Unasked
+        if self._unexplained > self._max_head and reply.head_size > self._max_head:
             raise self._too_large()
-        if b"connection" in reply.steering:
-            reply.drop_connection_fields()
         status = parser.get_status_code()
         if status < 100:
             raise WireError(502, "malformed reply: not a status")
         if status < 200 and status != 101:
             self._set_aside(reply, status)
             return
+        self._unexplained = 0
+        self._fields = reply.trailers
         self.head_at = perf_counter()
         reply.status = status
         reply.has_head = True
@@ -156,13 +177,10 @@ class ServiceConnection(Peer):
     def _set_aside(self, reply: Reply, status: int) -> None:
         interim = Reply()
         interim.status, interim.reason, interim.fields = status, reply.reason, reply.fields
-        reply.reason, reply.fields, reply.steering, reply.head_size = b"", [], {}, 0
-        reply.interim = [*reply.interim[-15:], interim]
-
-    def on_body(self, data: bytes) -> None:
-        if self._bodiless and not self._tunneling:
-            raise _Unasked
-        Peer.on_body(self, data)
+        interim.sort_fields()
+        reply.reason = b""
+        reply.fields = self._fields = []
+        reply.interim = (*reply.interim[-15:], interim)
 
     def on_message_complete(self) -> None:
         self._unexplained = 0

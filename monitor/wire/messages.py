@@ -12,6 +12,7 @@ STEERING = HOP_BY_HOP | {b"host", b"content-length", b"content-type", b"expect",
 """The headers that the proxy itself acts on."""
 
 _FRAMING = (b"content-length", b"host")
+_PLAIN_CONNECTION = (b"close", b"keep-alive", b"Keep-Alive")
 _join_field = b": ".join
 
 
@@ -33,40 +34,45 @@ class Closed(WireError):
 
 
 class Incoming:
-    __slots__ = (
-        *(
-            "buffered",
-            "complete",
-            "error",
-            "fields",
-            "has_head",
-            "head_size",
-            "keep_alive",
-            "pieces",
-            "steering",
-        ),
-        "trailers",
-    )
+    # Defaults stand on the class, which spares each message the setting of them.
+    buffered = 0
+    has_head = complete = keep_alive = is_sorted = False
+    error: WireError | None = None
+    steering: dict[bytes, bytes]
+    """The headers that the proxy acts on, by lower-case name, with repeated values joined. Set by `sort_fields`."""
 
     def __init__(self) -> None:
         self.fields: list[Field] = []
-        """The end-to-end headers, in order and as spelled."""
-        self.steering: dict[bytes, bytes] = {}
-        """By lower-case name, with repeated values joined."""
+        """In order and as spelled."""
         self.pieces: list[bytes] = []
         self.trailers: list[Field] = []
-        self.buffered = self.head_size = 0
-        self.has_head = self.complete = self.keep_alive = False
-        self.error: WireError | None = None
 
-    def drop_connection_fields(self) -> None:
-        """Drop the headers that `Connection` names. It cannot name away the message's framing."""
-        named = {name.strip() for name in self.steering[b"connection"].lower().split(b",")}
-        named.difference_update(_FRAMING, HOP_BY_HOP, (b"close",))
-        if named:
+    def sort_fields(self) -> None:
+        """Pick out the steering headers, and leave only the end-to-end ones in `fields`. A probe can do without."""
+        if self.is_sorted:
+            return
+        self.is_sorted = True
+        steering: dict[bytes, bytes] = {}
+        self.steering = steering
+        kept = []
+        for field in self.fields:
+            name = field[0].lower()
+            if name in STEERING:
+                steering[name] = steering[name] + b", " + field[1] if name in steering else field[1]
+                if name in HOP_BY_HOP:
+                    continue
+            kept.append(field)
+        self.fields = kept
+        if (connection := steering.get(b"connection", b"close")) not in _PLAIN_CONNECTION:
+            # It names further hop-by-hop headers, but it cannot name away the message's framing.
+            named = {word.strip() for word in connection.lower().split(b",")}.difference(_FRAMING, HOP_BY_HOP)
             self.drop(named)
             for name in named:
-                self.steering.pop(name, None)
+                steering.pop(name, None)
+
+    @property
+    def head_size(self) -> int:
+        return sum(len(name) + len(value) + 4 for name, value in self.fields + self.trailers)
 
     def drop(self, names: "set[bytes] | tuple[bytes, ...]") -> None:
         self.fields = [field for field in self.fields if field[0].lower() not in names]
@@ -82,24 +88,24 @@ class Incoming:
 
 
 class Request(Incoming):
-    __slots__ = ("method", "target", "upgrade", "version")
-
-    def __init__(self) -> None:
-        Incoming.__init__(self)
-        self.method = self.target = b""
-        self.version = "1.1"
-        self.upgrade = False
+    method = target = b""
+    version = "1.1"
+    upgrade = False
 
 
 class Reply(Incoming):
-    __slots__ = ("interim", "reason", "status")
+    status = 0
+    reason = b""
+    interim: tuple["Reply", ...] = ()
+    """1xx replies that came first and have not been passed on."""
+    unparsed = b""
+    """On a connection that puts off headers: the bytes up to the end of the head, and perhaps beyond."""
 
-    def __init__(self) -> None:
-        Incoming.__init__(self)
-        self.status = 0
-        self.reason = b""
-        self.interim: list[Reply] = []
-        """1xx replies that came first and have not been passed on."""
+    @property
+    def ends_with_connection(self) -> bool:
+        self.sort_fields()
+        coding = self.steering.get(b"transfer-encoding", b"")
+        return b"content-length" not in self.steering and not coding.lower().strip().endswith(b"chunked")
 
 
 def header_lines(fields: list[Field]) -> bytes:
@@ -109,4 +115,7 @@ def header_lines(fields: list[Field]) -> bytes:
 def chunked(data: bytes, message: Incoming) -> bytes:
     """Frame what has been taken from a message, and end the body if the message has ended."""
     framed = b"%x\r\n%b\r\n" % (len(data), data) if data else b""
-    return b"%b0\r\n%b\r\n" % (framed, header_lines(message.trailers)) if message.complete else framed
+    if not message.complete:
+        return framed
+    trailers = [field for field in message.trailers if field[0].lower() not in STEERING]
+    return b"%b0\r\n%b\r\n" % (framed, header_lines(trailers))

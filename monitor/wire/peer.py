@@ -7,7 +7,7 @@ import struct
 from dataclasses import dataclass
 from typing import cast
 
-from monitor.wire.messages import HOP_BY_HOP, STEERING, Closed, Incoming, Timeout, WireError
+from monitor.wire.messages import Closed, Field, Incoming, Timeout, WireError
 
 _HIGH_WATER = 128 * 1024
 
@@ -41,6 +41,8 @@ class Peer(asyncio.Protocol):
         self._max_head = max_head
         self._unexplained = 0
         """Bytes since the parser last produced anything, which it may be hoarding."""
+        self._fields: list[Field] = []
+        """Where headers go: to the head of the message being parsed, and later to its trailers."""
         self._tunneling = False
         self._paused = False
         self._reader: asyncio.Future[None] | None = None
@@ -63,22 +65,12 @@ class Peer(asyncio.Protocol):
     # llhttp's callbacks
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        message = self.incoming
-        message.head_size += len(name) + len(value) + 4
-        lower = name.lower()
-        if message.has_head:
-            if lower not in STEERING and message.head_size <= self._max_head:
-                message.trailers.append((name, value))
-            return
-        if lower in STEERING:
-            steering = message.steering
-            steering[lower] = steering[lower] + b", " + value if lower in steering else value
-            if lower in HOP_BY_HOP:
-                return
-        message.fields.append((name, value))
+        self._fields.append((name, value))
 
     def on_body(self, data: bytes) -> None:
         message = self.incoming
+        if message.complete:
+            raise Closed(502, "a body came with a message that has none")
         message.pieces.append(data)
         message.buffered += len(data)
         self._unexplained = 0
@@ -131,12 +123,8 @@ class Peer(asyncio.Protocol):
         if self._patience is not None:
             if self.loop.time() + 0.002 < self._deadline:
                 self._set_timer()
-            else:
-                self.timed_out(self._patience.error())
-
-    def timed_out(self, error: Timeout) -> None:
-        if self._reader and not self._reader.done():
-            self._reader.set_exception(error)
+            elif self._reader and not self._reader.done():
+                self._reader.set_exception(self._patience.error())
 
     def wake(self) -> None:
         reader = self._reader

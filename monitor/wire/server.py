@@ -66,6 +66,8 @@ class ClientConnection(Peer):
         self._held: bytes | None = None
         """What followed a request for an upgrade, until the service says what it is."""
         self._restarting = False
+        self._at_most = 0
+        """An upper bound on the size of a head that ends in the bytes being parsed."""
         self.incoming = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -111,7 +113,7 @@ class ClientConnection(Peer):
 
     def _feed(self, parser: HttpRequestParser, data: bytes) -> bytes:
         """Returns what is left for the next parser."""
-        self._unexplained += len(data)
+        self._at_most = self._unexplained = self._unexplained + len(data)
         previous, queued = self.incoming, len(self._requests)
         at_start = previous is None or previous.complete
         try:
@@ -150,29 +152,32 @@ class ClientConnection(Peer):
         request.error = error
 
     def on_message_begin(self) -> None:
-        if not self._restarting:
-            self.incoming = Request()
+        if self._restarting:
+            self._fields = []
+        else:
+            self.incoming = request = Request()
+            self._fields = request.fields
 
     def on_url(self, piece: bytes) -> None:
         if not self._restarting:
             self.incoming.target += piece
 
     def on_headers_complete(self) -> None:
+        request, parser = self.incoming, self._parser
+        self._fields = request.trailers
         self._unexplained = 0
         if self._restarting:
             return
-        request, parser = self.incoming, self._parser
         assert parser
-        if request.head_size + len(request.target) > self._max_head:
+        if self._at_most > self._max_head and request.head_size + len(request.target) > self._max_head:
             raise self._too_large()
+        request.sort_fields()
         request.method = request.method or parser.get_method()
         request.version = parser.get_http_version()
         request.keep_alive = parser.should_keep_alive()
         request.upgrade = parser.should_upgrade()
         if problem := _framing_problem(request):
             raise WireError(400, problem)
-        if b"connection" in request.steering:
-            request.drop_connection_fields()
         request.has_head = True
         self._requests.append(request)
         if len(self._requests) > _MOST_PIPELINED:
