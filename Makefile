@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint fuzz bench pins
+.PHONY: demo test lint fuzz simulate bench pins
 
 demo: $(VENV)/.run
 	$(BIN)/contract-monitor demo $(ARGS)
@@ -20,6 +20,9 @@ lint: $(VENV)/.dev
 # The property tests of the parser and the loaders, at length and with new random input.
 fuzz: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --timeout 0 -m hypothesis --hypothesis-profile long
+
+simulate: $(VENV)/.dev
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 bench: $(VENV)/.run benchmarks/.peers
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -3,9 +3,11 @@
 from monitor.engine.admission import Admission
 from monitor.engine.case import Case
 from monitor.engine.evidence import Evidence
-from monitor.engine.looking import existence
 from monitor.engine.verdicts import Finding
-from monitor.language.nodes import all_of, negation
+from monitor.language.evaluator import compile_test
+from monitor.language.expression import Expression
+from monitor.language.nodes import Aspect, Probe, all_of, any_of, negation
+from monitor.language.scope import NOT_PROBED
 from monitor.language.unknown import Truth, Unknown
 from monitor.model.checks import Kind, merged
 from monitor.model.endpoint import Part
@@ -23,7 +25,7 @@ def check_invariants(case: Case, admission: Admission) -> list[Finding]:
         rules: list[Rule] = [arc.transition for arc in arcs] or [*part.transitions] or endpoint.operations
         for clause in part.machine.always:
             truth = clause.expression.test(case.after)
-            if truth is False and (gone := _is_gone(case, part)) is not False:
+            if truth is False and (gone := _is_gone(case, part, clause.expression)) is not False:
                 truth = gone
             summary = f"an `always` clause of the {part.machine.name} does not hold"
             evidence = Evidence(summary, clause.expression.node, case.after) if truth is False else None
@@ -33,17 +35,16 @@ def check_invariants(case: Case, admission: Admission) -> list[Finding]:
     return findings
 
 
-def _is_gone(case: Case, part: Part) -> Truth:
+def _is_gone(case: Case, part: Part, expression: Expression) -> Truth:
     """Nothing is promised of an instance that does not exist."""
-    exists = existence(case.after)
     machine = part.machine
-    ended = (state.resources for state in machine.active_states(case.after) if state.final)
-    if any(group and all(exists.get(r) is False for r in group) for group in (machine.state_resources, *ended)):
-        return True
-    if not any(exists.get(resource) for resource in machine.state_resources):
-        probes = (case.after.observations.get(resource) for resource in machine.state_resources)
-        return next((seen for seen in probes if isinstance(seen, Unknown)), False)
-    return False
+    main = min(machine.state_resources, key=lambda resource: len(resource.template.segments), default=None)
+    signs = [machine.state_resources, *(state.resources for state in machine.active_states(case.after) if state.final)]
+    signs += [(main,)] if main and main in expression.bodies else []
+    absences = (all_of(negation(Probe(resource, Aspect.EXISTS)) for resource in sign) for sign in signs if sign)
+    truth = compile_test(any_of(absences))(case.after)
+    # Until the rest has been probed, the failure stands, which is what asks for the rest.
+    return False if truth is NOT_PROBED else truth
 
 
 def _exclusion(case: Case, part: Part, rules: list[Rule]) -> Finding | None:

@@ -198,16 +198,18 @@ class Judgement:
         return not state_names(case.machines, case.before) or not any(existence(case.before).values())
 
     @property
-    def effect_seen(self) -> bool:
-        """Whether the service's reads are known to show what the call did, if it did anything."""
-        if self.refusal:
-            return True
-        if self.case.exchange.reply is None:
+    def may_yet_change(self) -> bool:
+        """Whether the call may have done something that the last look does not show yet."""
+        case = self.case
+        if not case.forwarded:
             return False
-        kinds = (Kind.POSTCONDITION,) if self.case.status < 400 else (Kind.SIDE_EFFECT,)
-        relevant = [finding for finding in self._findings if finding.kind in kinds]
-        sure = all(finding.truth is True and not finding.tentative for finding in relevant)
-        return sure and (bool(relevant) or 400 <= self.case.status < 500) and self.case.status < 500
+        if case.exchange.reply is None or case.status in (502, 504):
+            return True
+        if case.after.started >= case.exchange.timing.replied + self.endpoint.within or 400 <= case.status < 500:
+            return False
+        promises = [finding for finding in self._findings if finding.kind is Kind.POSTCONDITION]
+        kept = all(finding.truth is True and not finding.tentative for finding in promises)
+        return not (promises and kept and self._admission.truth is True)
 
     def report(self, disturbance: Unknown | None = None, reply_held: bool = False) -> Report:
         """`disturbance` says why the state may not have held still. A held reply can still be replaced."""

@@ -15,7 +15,7 @@ from monitor.language.nodes import Node
 from monitor.language.unknown import Unknown
 from monitor.language.values import Mismatch, equal
 from monitor.model.machine import Machine
-from monitor.model.states import Configuration, compatible
+from monitor.model.states import Configuration, State, compatible
 from monitor.model.steps import Arc, probe_readings
 
 # Regions multiply configurations. Past this many, the search gives up and nobody is blamed.
@@ -37,19 +37,20 @@ class Drift:
     def timed(self) -> bool:
         return all(move.after is not None for move in self.moves)
 
+    def reached(self, state: State) -> bool:
+        """Whether one of the moves led into the state, or began it anew."""
+        return any(move.restarts(state) or move.brings(state) for move in self.moves)
+
 
 def drifts(machine: Machine, start: Configuration, can_fire: Callable[[Arc, bool], bool]) -> list[Drift]:
     """`can_fire` is told whether the move's sources have been active since the start."""
     found: dict[tuple[Configuration, bool], Drift] = {}
-    frontier = [Drift(start, ())] if start and machine.own_moves else []
+    frontier = [Drift(start, ())] if machine.own_moves else []
     for drift in frontier:  # grows, breadth first
         for move in machine.own_moves:
             if not all(compatible(source, drift.configuration) for source in move.sources):
                 continue
-            original = all(
-                compatible(source, start) and not any(earlier.restarts(source) for earlier in drift.moves)
-                for source in move.sources
-            )
+            original = all(compatible(source, start) and not drift.reached(source) for source in move.sources)
             if not can_fire(move, original):
                 continue
             onward = Drift(move.applied(drift.configuration), (*drift.moves, move))
@@ -72,11 +73,16 @@ def guard_allows(move: Arc, machine: Machine, before: Snapshot, after: Snapshot)
     return True
 
 
-def left_trace(conditions: Iterable[Node], before: Snapshot, after: Snapshot) -> bool:
-    """Whether anything that these conditions read may differ between the two looks."""
+def left_trace(conditions: Iterable[Node], before: Snapshot, after: Snapshot, moved_on: bool = False) -> bool:
+    """Whether anything that these conditions read may have differed since the first look.
+
+    A call that has `moved_on` to another state may have cleared the trace away, so then an absence proves nothing.
+    """
     for reading in {reading for node in conditions for reading in probe_readings(node)}:
         evaluate = compile_value(reading)
         earlier, later = evaluate(before), evaluate(after)
+        if moved_on and (later is None or later is False or later in (404, 410)):
+            return True
         try:
             if isinstance(earlier, Unknown) or isinstance(later, Unknown) or not equal(earlier, later):
                 return True

@@ -111,7 +111,7 @@ class Timeline:
             created = any(not arc.sources for arc in arcs) and state.name not in record.entries
             if created or self._was(state, before) is False:
                 entry = Entry(before.started - self.settings.clock_skew, now)
-            elif any(not arc.sources or arc.restarts(state) for arc in arcs) or (accepted and not step):
+            elif any(arc.brings(state) or arc.restarts(state) for arc in arcs) or (accepted and not step):
                 # UML restarts a state's timers on a self-transition, and many services do not: allow for both.
                 entry = Entry(entry.earliest, now)
             entries[state.name] = stated_entry(state, after, self.settings.clock_skew) or entry
@@ -150,8 +150,12 @@ class Timeline:
                 self._judge_departure(state, record, snapshot, update)
         self._count_departures(record, entries, snapshot, update)
         reported = [_mark(a) for a in self.deadlines if _mark(a) in record.reported and _names(a) <= entries.keys()]
+        # A move can tear a look, pairing a new state with an old `since`. So a stay must have been seen twice.
+        confirmed = {
+            name for name, e in record.entries.items() if name in entries and entries[name].earliest == e.earliest
+        }
         record = replace(record, entries=entries)
-        for arc in self._waiting(record):
+        for arc in (arc for arc in self._waiting(record) if _names(arc) <= confirmed):
             clock = time_in(arc.sources, snapshot, record, self.settings.clock_skew, snapshot.now)
             overdue = isinstance(clock, Elapsed) and clock.least >= self._limit(arc)
             if (
@@ -186,11 +190,12 @@ class Timeline:
         """The instance has left `state` without a call. Was any of its own moves due?"""
         machine, skew = self.machine, self.settings.clock_skew
         early: list[tuple[Arc, Elapsed]] = []
-        for move in (move for move in machine.own_moves if move.restarts(state)):
+        for move in (move for move in machine.own_moves if move.leaves(state)):
             if not move.after or not _names(move) <= record.entries.keys():
                 return
             arrivals = (stated_entry(t, snapshot, skew) for t in move.targets if t.active(snapshot) is True)
-            until = min([snapshot.now, *(entry.latest for entry in arrivals if entry)])
+            # A `since` from before the last look dates something else than this move.
+            until = min([snapshot.now, *(entry.latest for entry in arrivals if entry and entry.latest > record.seen)])
             longest = until - max(record.entries[source.name].earliest for source in move.sources)
             if longest >= move.after:
                 return
@@ -199,7 +204,7 @@ class Timeline:
         if not early or any(f.verdicts for f in update.reports if f.operation == early[0][0].transition.name):
             return
         move, clock = early[0]
-        callable_too = any(a.restarts(state) for t in machine.transitions if t.route for a in t.arcs if a.sources)
+        callable_too = any(arc.leaves(state) for t in machine.transitions if t.route for arc in t.arcs)
         evidence = Evidence(
             f"the {machine.name} made the move `{move.transition.name}` too early",
             f"clock >= {_duration(move.after)}",

@@ -83,4 +83,5 @@ def _opens(case: Case, part: Part, arc: Arc, drift: Drift) -> bool:
     needed = [fact for source in arc.sources for fact in conjuncts(source.node) if compile_test(fact)(before) is False]
     if not needed:
         return bool(false_guards)
-    return drift.timed or left_trace(needed, before, case.after)
+    moved_on = any(state.active(case.after) is not state.active(before) for state in part.machine.states)
+    return drift.timed or left_trace(needed, before, case.after, moved_on)

@@ -107,8 +107,16 @@ class Arc:
     def spares(self, state: State) -> bool:
         return bool(self.sources) and self.left.isdisjoint(state.lineage) and compatible(state, self.entered)
 
+    def brings(self, state: State) -> bool:
+        """Whether `state` is active afterwards, without being one of those that the arc starts in."""
+        return state in self.entered and state not in with_parents(self.sources)
+
+    def leaves(self, state: State) -> bool:
+        """Whether the arc can fire while `state` is active, and then ends its stay."""
+        return bool(self.sources) and compatible(state, with_parents(self.sources)) and not self.spares(state)
+
     def restarts(self, state: State) -> bool:
-        """Whether the arc, fired while `state` is active, may end or restart its stay."""
+        """Whether it ends that stay, or may begin it anew."""
         if self.repeat or not compatible(state, with_parents(self.sources)):
             return False
         return not self.spares(state) or any(target in state.lineage for target in self.targets)

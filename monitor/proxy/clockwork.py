@@ -6,7 +6,6 @@ import secrets
 from monitor.engine.case import Case
 from monitor.engine.clocks import Record, as_of
 from monitor.engine.timeline import Update, after_plain_write, lost_track
-from monitor.language.unknown import Unknown
 from monitor.model.endpoint import Subject
 from monitor.proxy.catalog import Catalog
 from monitor.proxy.driver import Services
@@ -51,20 +50,20 @@ class Clockwork:
                 self._taken[subject] = key, record
                 case.records[subject] = as_of(record, subject.machine, now)
 
-    async def put(self, disturbance: Unknown | None) -> None:
+    async def put(self, in_doubt: bool) -> None:
+        """`in_doubt` says that the last look may not show the state in which this exchange left the instance."""
         services = self._services
         for subject, (key, record) in self._taken.items():
             with contextlib.suppress(StoreUnavailable):
-                update = self._update(subject, record, disturbance)
+                update = self._update(subject, record, in_doubt)
                 if await services.store.records.put(key, self._stamp, update.record):
                     for report in update.reports:
                         services.telemetry.record(report)
 
-    def _update(self, subject: Subject, record: Record, disturbance: Unknown | None) -> Update:
+    def _update(self, subject: Subject, record: Record, in_doubt: bool) -> Update:
         case = self._case
-        unanswered = case.forwarded and case.exchange.reply is None
         if subject.machine is None:
             return after_plain_write(case, record)
-        if disturbance is not None or unanswered:
+        if in_doubt:
             return lost_track(record, self._services.now())
         return self._catalog.timelines[subject].after_call(case, record)

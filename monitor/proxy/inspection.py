@@ -209,8 +209,8 @@ class Inspection:
             if reply is None or reply.status in (502, 504) or self._doubt is not None:
                 linger = UNANSWERED_LINGER
             for check in self._checks:
-                if (within := check.judgement.endpoint.within) and (check.faulty or not check.judgement.effect_seen):
-                    linger = max(linger, timing.replied + within - self._services.now())
+                if check.faulty or check.judgement.may_yet_change:
+                    linger = max(linger, timing.replied + check.judgement.endpoint.within - self._services.now())
             return next(filter(None, problems), None)
         finally:
             self._leave(linger)
@@ -243,7 +243,7 @@ class Inspection:
             disturbance = await services.store.traffic.disturbance(self._claim)
         report = judgement.report(disturbance, reply_held=self.holds_reply)
         if check.clockwork:
-            await check.clockwork.put(disturbance)
+            await check.clockwork.put(disturbance is not None or judgement.may_yet_change)
         services.telemetry.record(report)
         return report
 

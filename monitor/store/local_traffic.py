@@ -31,7 +31,7 @@ class LocalTraffic:
         self._open: dict[Claim, _Standing] = {}
         self._writing: set[Claim] = set()
         self._ended: deque[tuple[int, Claim]] = deque(maxlen=_MOST_REMEMBERED)
-        self._pending: dict[str, set[Claim]] = {}
+        self._pending: dict[str, dict[Claim, None]] = {}
         self._turns: dict[str, deque[asyncio.Future[None]]] = {}
 
     async def enter(self, claim: Claim) -> None:
@@ -80,7 +80,7 @@ class LocalTraffic:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self._limits.settle_timeout
         while (left := deadline - loop.time()) > 0.001:
-            check = next((other for token in claim.touches for other in self._pending.get(token, ())), None)
+            check = next((other for token in sorted(claim.touches) for other in self._pending.get(token, ())), None)
             if check is None:
                 return
             self._open[check].waiters.append(done := loop.create_future())
@@ -92,9 +92,9 @@ class LocalTraffic:
         self._open[claim].pending = True
         for token in claim.watches:
             if token in self._pending:
-                self._pending[token].add(claim)
+                self._pending[token][claim] = None
             else:
-                self._pending[token] = {claim}
+                self._pending[token] = {claim: None}
 
     def _end_write(self, claim: Claim) -> None:
         if claim in self._writing:
@@ -121,7 +121,7 @@ class LocalTraffic:
             self._end_write(claim)
         for token in claim.watches if standing.pending else ():
             if (checks := self._pending.get(token)) and claim in checks:
-                checks.remove(claim)
+                del checks[claim]
                 if not checks:
                     del self._pending[token]
         for waiter in standing.waiters:

@@ -1,0 +1,45 @@
+from dataclasses import replace
+
+from tests.simulation.run import World, simulate
+
+CALM = World(orders=None)
+ROUGH = World(latency=0.03, lag=0.3, failures=0.02)
+WORLDS = {
+    "calm": CALM,
+    "calm, lagging reads": replace(CALM, lag=0.3),
+    "failing probes and calls": replace(CALM, failures=0.05, latency=0.05),
+    "8 clients on 3 orders": World(),
+    "8 clients on 3 orders, block": World(mode="block"),
+    "all of it": ROUGH,
+    "all of it, few clients": replace(ROUGH, clients=3),
+    "all of it, block": replace(ROUGH, mode="block"),
+    "all of it, strict": replace(ROUGH, mode="strict"),
+    "30 hurried clients on 2 orders": replace(ROUGH, clients=30, orders=2, think=0.2),
+}
+FAULTS = {
+    "lose_create": ("postcondition", "create"),
+    "lose_pay": ("postcondition", "pay"),
+    "lose_settle": ("postcondition", "settle"),
+    "lose_cancel": ("postcondition", "cancel"),
+    "lose_purge": ("postcondition", "purge"),
+    "overcharge": ("postcondition", "pay"),
+    "double_points": ("postcondition", "reward"),
+    "unguarded_pay": ("unguarded", "pay"),
+    "unguarded_cancel": ("unguarded", "cancel"),
+    "purge_early": ("unguarded", "purge"),
+    "refuse_pay": ("refusal", "pay"),
+    "refusal_cancels": ("side_effect", None),
+    "never_lapse": ("deadline", "lapse"),
+    "never_drop": ("deadline", "drop"),
+    "early_lapse": ("deadline", "lapse"),
+}
+
+
+def is_caught(fault, seed):
+    """Amid contention, lag and failures, with the right kind and requirement, within 10,000 exchanges."""
+    kind, requirement = FAULTS[fault]
+
+    def caught(tally):
+        return any(v.kind == kind and requirement in (None, *v.requirements) for v in tally.blamed)
+
+    return caught(simulate(replace(WORLDS["all of it, few clients"], fault=fault), 10_000, seed, until=caught))
