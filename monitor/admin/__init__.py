@@ -1,1 +1,1 @@
-"""The admin port: metrics and health, for operators."""
+"""The admin port: metrics, health and the status page, for operators."""

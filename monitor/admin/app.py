@@ -1,27 +1,104 @@
-"""The routes of the admin port."""
+"""The routes of the admin port. None of them changes anything."""
 
 import asyncio
+import json
+import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.resources import files
 
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
+from monitor import __version__
+from monitor.admin.access import check_access
+from monitor.admin.status import contract_status, violation_status
+from monitor.model.derivation import Derived
 from monitor.telemetry import Telemetry
 
+_PAGE = {
+    "/": ("index.html", "text/html"),
+    "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/diagram.js": ("diagram.js", "text/javascript"),
+}
+_SAFE_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
 
-def make_app(telemetry: Telemetry, is_ready: Callable[[], bool]) -> web.Application:
-    async def metrics(request: web.Request) -> web.Response:
+
+@dataclass(frozen=True)
+class Situation:
+    """How the monitor is doing just now."""
+
+    ready: bool
+    upstream: str
+    store: str
+    store_up: bool
+    reload_errors: list[str]
+    contracts: list[Derived]
+
+
+class Admin:
+    def __init__(
+        self, telemetry: Telemetry, situation: Callable[[], Situation], token: str | None, is_local: bool
+    ) -> None:
+        self._telemetry = telemetry
+        self._situation = situation
+        self._token = token
+        self._is_local = is_local
+        self._started = time.time()
+
+    def app(self) -> web.Application:
+        app = web.Application()
+        routes = {
+            "/metrics": self._metrics,
+            "/healthz": self._healthy,
+            "/readyz": self._ready,
+            "/status.json": self._status,
+        }
+        app.add_routes(web.get(path, handler) for path, handler in (routes | dict.fromkeys(_PAGE, self._page)).items())
+        return app
+
+    async def _metrics(self, request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         # A large contract has enough series to stall traffic if they were written on the event loop.
-        body = await asyncio.to_thread(encode, telemetry.metrics.registry)
+        body = await asyncio.to_thread(encode, self._telemetry.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": content_type})
 
-    async def healthy(request: web.Request) -> web.Response:
+    async def _healthy(self, request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
-    async def ready(request: web.Request) -> web.Response:
-        return web.Response(text="ready\n") if is_ready() else web.Response(status=503, text="not ready\n")
+    async def _ready(self, request: web.Request) -> web.Response:
+        return web.Response(text="ready\n") if self._situation().ready else web.Response(status=503, text="not ready\n")
 
-    app = web.Application()
-    app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthy), web.get("/readyz", ready)])
-    return app
+    async def _page(self, request: web.Request) -> web.Response:
+        check_access(request, self._token, self._is_local)
+        name, content_type = _PAGE[request.path]
+        text = (files(__package__) / "page" / name).read_text(encoding="utf-8")
+        return web.Response(text=text, content_type=content_type, headers=_SAFE_HEADERS)
+
+    async def _status(self, request: web.Request) -> web.Response:
+        check_access(request, self._token, self._is_local)
+        situation, metrics, recent = self._situation(), self._telemetry.metrics, self._telemetry.history.newest_first()
+
+        def write() -> str:
+            return json.dumps(
+                vars(situation)
+                | {
+                    "version": __version__,
+                    "started": self._started,
+                    "now": time.time(),
+                    "pending": metrics.pending,
+                    "contracts": [
+                        contract_status(each, metrics.of(each.contract.name)) for each in situation.contracts
+                    ],
+                    "violations": list(map(violation_status, recent)),
+                }
+            )
+
+        return web.Response(text=await asyncio.to_thread(write), content_type="application/json", headers=_SAFE_HEADERS)

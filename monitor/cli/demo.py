@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 @click.command()
 @click.option("--once", is_flag=True, help="End after the story.")
 @click.option("--listen", type=ADDRESS, help="Where clients connect. [default: 127.0.0.1:8080, or any free port]")
-@click.option("--admin", type=ADDRESS, help="Where metrics are served. [default: 127.0.0.1:9464, or any free port]")
+@click.option(
+    "--admin", type=ADDRESS, help="Where the status page is served. [default: 127.0.0.1:9464, or any free port]"
+)
 def demo(once: bool, listen: "Address | None", admin: "Address | None") -> None:
     """Watch the monitor catch a faulty hotel service."""
     from monitor.demo.stage import run_demo

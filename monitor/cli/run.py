@@ -2,12 +2,13 @@
 
 import dataclasses
 import re
+import signal
 import sys
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from monitor.cli.values import ADDRESS, DURATION, FILE, MODE, NAMES, NETWORKS, SIZE, TIMEOUT, UPSTREAM
+from monitor.cli.values import ADDRESS, DURATION, FILE, MODE, NAMES, NETWORKS, SIZE, TIMEOUT, TOKEN, UPSTREAM, URL
 
 if TYPE_CHECKING:
     from monitor.sidecar.options import Options
@@ -34,7 +35,7 @@ SECTIONS = {
             required=True,
         ),
         flag("--listen", ADDRESS, "127.0.0.1:8080", "Where clients connect."),
-        flag("--admin", ADDRESS, "127.0.0.1:9464", "Where /metrics, /healthz and /readyz are served."),
+        flag("--admin", ADDRESS, "127.0.0.1:9464", "Where the status page, /metrics and health are served."),
         flag("--mode", MODE, "flag", "The mode of checks that set none.", metavar="MODE"),
         flag(
             "--max-mode",
@@ -51,6 +52,12 @@ SECTIONS = {
             is_flag=True,
         ),
         flag("--mask", NAMES, None, "Further field names whose values are secret.", multiple=True),
+    ],
+    "Operating": [
+        flag("--admin-token", TOKEN, None, "Require this token, or password, for the status page."),
+        flag("--otlp-endpoint", URL, None, "Send a span for each checked call to this OTLP/HTTP collector."),
+        flag("--drain-delay", DURATION, "0s", "How long to go on taking connections after /readyz has turned false."),
+        flag("--drain-timeout", DURATION, "20s", "How long requests and checks then have to finish."),
     ],
     "Time and state": [
         flag("--store", str, None, "A SQLite file, or redis://... to share among replicas.", metavar="PATH|URL"),
@@ -107,7 +114,6 @@ SECTIONS = {
             "15m",
             "For the service to send or take more, and for a silent WebSocket.",
         ),
-        flag("--drain-timeout", DURATION, "20s", "For requests and checks to finish at shutdown."),
     ],
     "TLS": [
         flag("--tls-cert", FILE, None, "Serve HTTPS with this certificate chain."),
@@ -143,7 +149,10 @@ def run(**flags: Any) -> None:
     """Monitor a service.
 
     Every flag is also an environment variable: --max-mode is CONTRACT_MONITOR_MAX_MODE.
+    The contracts are reloaded when they change, and on SIGHUP.
     """
+    import asyncio
+
     from monitor.sidecar.monitor import Monitor
     from monitor.sidecar.options import StartupError
     from monitor.sidecar.process import run_loop, settle_memory, stop_signal
@@ -157,7 +166,9 @@ def run(**flags: Any) -> None:
 
     async def serve() -> None:
         stop = stop_signal()
-        async with Monitor(options_from(flags), telemetry):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        async with Monitor(options_from(flags), telemetry) as monitor:
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, monitor.reloader.ask)
             settle_memory()
             await stop.wait()
             telemetry.log.info("stopping")

@@ -57,6 +57,18 @@ def _upstream(text: str) -> object:
     return Upstream.parse(text)
 
 
+def _url(text: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/]\S*", text):
+        raise ValueError("it must start with http:// or https://")
+    return text
+
+
+def _token(text: str) -> str:
+    if not text.strip():
+        raise ValueError("it cannot be empty")
+    return text.strip()
+
+
 def _words(text: str) -> tuple[str, ...]:
     return tuple(text.replace(",", " ").split())
 
@@ -66,6 +78,8 @@ TIMEOUT = Parsed("duration", _positive_seconds)
 SIZE = Parsed("size", _size)
 ADDRESS = Parsed("address", _address)
 UPSTREAM = Parsed("url", _upstream)
+URL = Parsed("url", _url)
+TOKEN = Parsed("token", _token)
 NAMES = Parsed("names", _words)
 NETWORKS = Parsed("networks", lambda text: tuple(ip_network(word, strict=False) for word in _words(text)))
 MODE = click.Choice(["off", "flag", "block", "strict"], case_sensitive=False)

@@ -63,6 +63,7 @@ def _invite(narrator: Narrator, monitor: Monitor, number: int) -> None:
     proxy, hotel = f"http://{monitor.listen}", monitor.options.upstream
     booking, as_guest = f"{proxy}/bookings/{number}", "curl -X PUT -H 'X-Role: guest'"
     narrator.heading("Your turn. Verdicts appear here; Ctrl-C ends the demo.")
+    narrator.say(f"  The status page is at http://{monitor.admin}/")
     for comment, command in [
         ("book", f"""curl {proxy}/bookings -d '{{"guest": "Mary"}}'"""),
         ("pay too little", f"""{as_guest} {booking}/payment -d '{{"amount": 1}}'"""),

@@ -1,5 +1,6 @@
 """Requests, replies and callers, as the engine sees them."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -8,6 +9,7 @@ from monitor.language.unknown import Unknown
 from monitor.language.values import Headers, Roles, Text, Value
 
 _UNREAD = object()
+_TRACEPARENT = re.compile(r"(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}(-.*)?").fullmatch
 
 
 class Message:
@@ -78,10 +80,16 @@ class Call:
     query: str
     message: Message
     caller: Caller | Unknown = NOBODY
-    overridden: bool = False
-    """`method` comes from an override, which the service may ignore."""
+    sent_as: str | None = None
+    """The method in the request line, where `method` comes from an override, which the service may ignore."""
+    scheme: str = "http"
     two_faced: bool = False
     """It could be taken for another operation, so what the service did cannot be held against this one."""
+
+    @property
+    def trace_id(self) -> str | None:
+        found = _TRACEPARENT(self.message.headers.get("traceparent", ""))
+        return found[1] if found else None
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,9 +8,11 @@ report = judgement.report(disturbance)
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 from monitor.engine.admission import Admission, admit, allowed_calls, is_identified
 from monitor.engine.case import MOST_CONFIRMATIONS, UNSTABLE, Case, Settings, doubted
+from monitor.engine.dossier import Dossier, curl_command, sightings
 from monitor.engine.evidence import Evidence
 from monitor.engine.exchange import Call, Message, Timing
 from monitor.engine.looking import Dialogue, agree, existence
@@ -48,6 +50,7 @@ class Judgement:
         self.endpoint = endpoint
         self.case = Case(endpoint, call, values, settings, now)
         self.refusal: Refusal | None = None
+        self._began = now
         self._admission = Admission()
         self._findings: list[Finding] = []
         self._doubt: Unknown | None = None
@@ -220,7 +223,7 @@ class Judgement:
                 findings = findings if doubt is None else doubted(findings, doubt, Basis.EARLIER_STATE)
             if case.exchange.call.two_faced:
                 findings = doubted(findings, _TWO_FACED)
-        report = Report(endpoint.contract.name, endpoint.name)
+        report = Report(endpoint.contract.name, endpoint.name, call=case.exchange.call, began=self._began)
         for part, step in case.taken.items():
             fired = dict.fromkeys(arc.transition.name for arc in step.arcs if not arc.repeat)
             report.fired += [(part.machine.name, name) for name in fired]
@@ -252,4 +255,12 @@ class Judgement:
                 "path": masker.target(call.path, call.query),
                 "state_before": met,
             }
-            report.violations.append(replace(violation, context=context | {"status": reply and reply.status}))
+            traced = {"trace_id": call.trace_id} if call.trace_id else {}
+            report.violations.append(replace(violation, context=context | {"status": reply and reply.status} | traced))
+        report.dossier = cache(lambda: self._dossier(masker))
+
+    def _dossier(self, masker: Masker) -> Dossier:
+        case = self.case
+        masker = masker.knowing_within(case.exchange.call.message.body)
+        after = sightings(case.after, masker) if case.after is not case.before else []
+        return Dossier(sightings(case.before, masker), after, curl_command(case.exchange.call, masker))

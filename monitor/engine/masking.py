@@ -65,6 +65,16 @@ class Masker:
     def knowing_named(self, values: Mapping[str, Value]) -> "Masker":
         return self.knowing(str(value) for name, value in values.items() if self.is_secret(name))
 
+    def knowing_within(self, body: Value) -> "Masker":
+        """Also mask what a body holds under secret names, since a service may store it under any other."""
+        found, holders = [], [body]
+        for holder in islice(holders, _MOST_VALUES):  # it grows
+            if isinstance(holder, dict):
+                found += [item for key, item in holder.items() if isinstance(item, str) and self.is_secret(key)]
+            inside = holder.values() if isinstance(holder, dict) else holder if isinstance(holder, list) else ()
+            holders += islice((item for item in inside if isinstance(item, dict | list)), _MOST_VALUES)
+        return self.knowing(found[:_MOST_ITEMS])
+
     def text(self, text: str, most: int = _MOST_CHARACTERS) -> str:
         for credential in self.credentials:
             text = text.replace(credential, MASK)

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import partial
 
 from monitor.engine.case import Case, Settings
 from monitor.engine.clocks import LAST_WRITE, Entry, Record, as_of, entry_of, stated_entry, time_in
+from monitor.engine.dossier import Dossier, sightings
 from monitor.engine.evidence import Evidence
 from monitor.engine.looking import Dialogue, Observer, Snapshot, existence
 from monitor.engine.moves import TooManyMoves, drifts
@@ -12,11 +14,11 @@ from monitor.engine.verdicts import Action, Finding, Report, state_names, violat
 from monitor.language.scope import NO_CLOCK
 from monitor.language.times import Elapsed, format_duration
 from monitor.language.unknown import Reason, Truth, Unknown
-from monitor.model.checks import Charge, Kind, Mode, Policy
-from monitor.model.endpoint import Subject, charge_of
+from monitor.model.checks import Kind, Policy
+from monitor.model.endpoint import Subject, time_checks
 from monitor.model.machine import Machine
 from monitor.model.states import State, all_active, compatible, with_parents
-from monitor.model.steps import Arc, Transition
+from monitor.model.steps import Arc
 
 SOON = 1.0
 """Seconds until the monitor looks at an instance that it has lost track of."""
@@ -30,14 +32,6 @@ class Update:
 
     record: Record | None
     reports: list[Report] = field(default_factory=list)
-
-
-def time_checks(subject: Subject, policy: Policy) -> dict[Transition, Charge]:
-    """The transitions whose time limits are judged apart from any call."""
-    transitions = subject.machine.transitions if subject.machine else []
-    limited = (t for t in transitions if t.deadline is not None or (t.route is None and t.after))
-    charges = {transition: charge_of(subject.contract, policy, transition) for transition in limited}
-    return {transition: charge for transition, charge in charges.items() if charge.mode is not Mode.OFF}
 
 
 def lost_track(record: Record, now: float) -> Update:
@@ -250,6 +244,7 @@ class Timeline:
             state = state_names([self.machine], snapshot)
             masker = self.settings.masker
             report.violations.append(violation_of(failures, Action.FLAGGED, instance, state, snapshot.now, masker))
+            report.dossier = partial(Dossier, [], sightings(snapshot, masker))
         update.reports.append(report)
 
 

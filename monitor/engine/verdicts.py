@@ -1,11 +1,13 @@
 """What the engine concludes. Metrics, logs and refusals all consume a `Report`."""
 
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 
+from monitor.engine.dossier import Dossier
 from monitor.engine.evidence import Evidence
+from monitor.engine.exchange import Call
 from monitor.engine.masking import MASK, Masker
 from monitor.language.scope import Scope
 from monitor.language.unknown import Truth, Unknown
@@ -70,6 +72,11 @@ class Report:
     violations: list[Violation] = field(default_factory=list)
     fired: list[tuple[str, str]] = field(default_factory=list)
     """Machine and transition."""
+    call: Call | None = None
+    """Not masked, so nothing of it may be shown."""
+    began: float = 0.0
+    dossier: Callable[[], Dossier] | None = None
+    """Worked out only for violations that someone will get to see."""
 
     def tally(self, findings: Iterable[Finding]) -> list[list[Finding]]:
         """Keep the worst verdict on each requirement. Returns the failures, grouped into violations."""

@@ -1,12 +1,13 @@
 """Group a contract's rules into endpoints, and find the instances that each one concerns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from monitor.language.paths import Parts, PathTemplate, Slot
-from monitor.model.checks import Policy
+from monitor.model.checks import Charge, Kind, Policy
 from monitor.model.contract import Contract
 from monitor.model.diagnostics import Diagnostics
-from monitor.model.endpoint import Endpoint, Part, Subject
+from monitor.model.endpoint import Endpoint, Part, Subject, time_checks
 from monitor.model.rules import Rule
 
 Shape = tuple[Parts, ...]
@@ -18,6 +19,13 @@ class Derived:
     policy: Policy
     endpoints: list[Endpoint]
     subjects: list[Subject]
+
+    @cached_property
+    def checks(self) -> list[tuple[str, Kind, Charge]]:
+        """Every verdict that the contract can reach, with its operation."""
+        timed = (each for subject in self.subjects for each in time_checks(subject, self.policy).items())
+        on_calls = [(endpoint.name, kind, charge) for endpoint in self.endpoints for kind, charge in endpoint.checks]
+        return on_calls + [(transition.name, Kind.DEADLINE, charge) for transition, charge in timed]
 
 
 def derive(contract: Contract, policy: Policy, diagnostics: Diagnostics | None = None) -> Derived:

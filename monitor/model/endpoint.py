@@ -287,5 +287,13 @@ def charge_of(contract: Contract, policy: Policy, rule: Rule, clause: Clause | N
     return Charge(requirements, policy.mode(clause.mode if clause else None, rule.mode, contract.mode))
 
 
+def time_checks(subject: Subject, policy: Policy) -> dict[Transition, Charge]:
+    """The transitions whose time limits are judged apart from any call."""
+    transitions = subject.machine.transitions if subject.machine else []
+    limited = (t for t in transitions if t.deadline is not None or (t.route is None and t.after))
+    charges = {transition: charge_of(subject.contract, policy, transition) for transition in limited}
+    return {transition: charge for transition, charge in charges.items() if charge.mode is not Mode.OFF}
+
+
 def _clock_resources(states: list[State]) -> Resources:
     return distinct([*(state.resources for state in states), *(s.since.resources for s in states if s.since)])

@@ -138,11 +138,11 @@ def _machine(machine: Machine) -> MachineOutline:
         parents={state.name: state.parent.name for state in machine.states if state.parent},
         invariants={state.name: str(state.invariant) for state in machine.states},
         always=[str(clause.expression) for clause in machine.always],
-        transitions=[_transition(transition) for transition in machine.transitions],
+        transitions=[transition_outline(transition) for transition in machine.transitions],
     )
 
 
-def _transition(transition: Transition) -> TransitionOutline:
+def transition_outline(transition: Transition) -> TransitionOutline:
     return TransitionOutline(
         name=transition.name,
         trigger=str(transition.route) if transition.route else None,

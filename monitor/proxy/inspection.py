@@ -108,7 +108,8 @@ class Inspection:
         services, matched = self._services, self._matched
         enforced = self._catalog.contracts[endpoint.contract]
         call = Call(matched.method, matched.path, matched.query, message)
-        call.overridden, call.two_faced = matched.overridden, matched.two_faced
+        call.sent_as, call.two_faced = matched.sent_as, matched.two_faced
+        call.scheme = "https" if b"-Proto: https" in forwarding else "http"
         if endpoint.needs_caller and enforced.identity:
             call.caller = await enforced.identity.identify(request.fields, origin)
         judgement = Judgement(endpoint, call, values, enforced.settings, services.now())

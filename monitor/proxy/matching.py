@@ -24,7 +24,7 @@ class Matched:
     readings: list[list[str]]
     endpoints: list[Match[Endpoint]]
     is_write: bool
-    overridden: bool = False
+    sent_as: str | None = None
     two_faced: bool = False
 
 
@@ -94,8 +94,8 @@ def apply_overrides(catalog: Catalog, request: Request, matched: Matched, form_r
     if matched.two_faced and any(endpoint.gates for found in candidates.values() for endpoint, _ in found):
         raise WireError(400, "a method override makes this request ambiguous; send the method itself")
     if candidates:
+        matched.sent_as = matched.method
         matched.method, matched.endpoints = next(iter(candidates.items()))
-        matched.overridden = True
 
 
 def _form_overrides(form: bytes) -> list[bytes]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from monitor.engine.case import Settings
 from monitor.engine.masking import Masker
 from monitor.identity import identity_for
-from monitor.identity.sources import IdentityError
+from monitor.identity.sources import Identity, IdentityError
 from monitor.model.checks import Mode
 from monitor.model.contract import CertificateActors, Contract
 from monitor.model.derivation import derive
@@ -16,21 +16,31 @@ from monitor.telemetry import Telemetry
 from monitor.upstream.probe_headers import MissingVariable, ProbeHeaders
 
 
-def assemble(contracts: list[Contract], options: Options, telemetry: Telemetry) -> Catalog:
-    """Raises StartupError, and then has changed nothing."""
-    enforced = [_enforced(contract, options, telemetry) for contract in contracts]
+def prepare(
+    contracts: list[Contract], options: Options, telemetry: Telemetry, previous: Catalog | None = None
+) -> list[Enforced]:
+    """The part that can fail or take long. It changes nothing, so it may run in a thread. Raises StartupError."""
+    # An identity that is kept keeps its keys, whether or not their source is up just now.
+    identities = {contract.actors: each.identity for contract, each in previous.contracts.items()} if previous else {}
+    enforced = [_enforced(contract, options, telemetry, identities.get(contract.actors)) for contract in contracts]
+    for each in enforced:
+        _ = each.derived.checks
+    return enforced
+
+
+def enforce(enforced: list[Enforced], options: Options, telemetry: Telemetry) -> Catalog:
     telemetry.metrics.declare([each.derived for each in enforced])
     catalog = Catalog([replace(each, metrics=telemetry.metrics.of(each.derived.contract.name)) for each in enforced])
     _warn(catalog, options, telemetry)
     return catalog
 
 
-def _enforced(contract: Contract, options: Options, telemetry: Telemetry) -> Enforced:
+def _enforced(contract: Contract, options: Options, telemetry: Telemetry, identity: Identity | None) -> Enforced:
     if isinstance(contract.actors, CertificateActors) and not options.tls.tls_client_ca:
         raise StartupError(f"{contract.place.file}: `actors.certificate` needs --tls-cert and --tls-client-ca")
     try:
         headers = ProbeHeaders(contract, options.upstream.authority, os.environ)
-        identity = identity_for(contract, telemetry, options.clock_skew)
+        identity = identity or identity_for(contract, telemetry, options.clock_skew)
     except (MissingVariable, IdentityError) as error:
         raise StartupError(str(error)) from None
     settings = Settings(

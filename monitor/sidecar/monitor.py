@@ -10,13 +10,14 @@ from typing import Self
 from aiohttp import web
 
 from monitor import __version__
-from monitor.admin.app import make_app
+from monitor.admin.app import Admin, Situation
 from monitor.formats import load_contracts
 from monitor.proxy.deadlines import DeadlineWatcher
 from monitor.proxy.driver import Services
 from monitor.proxy.handler import Proxy
-from monitor.sidecar.assembly import assemble
+from monitor.sidecar.assembly import enforce, prepare
 from monitor.sidecar.options import Address, Options, StartupError
+from monitor.sidecar.reloading import Reloader, fingerprint
 from monitor.sidecar.tls import listener_context, upstream_tls
 from monitor.store import open_store
 from monitor.store.interface import Store, StoreError
@@ -35,6 +36,7 @@ class Monitor:
     admin: Address
     proxy: Proxy
     services: Services
+    reloader: Reloader
 
     def __init__(self, options: Options, telemetry: Telemetry) -> None:
         self.options = options
@@ -55,11 +57,13 @@ class Monitor:
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self.is_ready = False
+        await asyncio.sleep(self.options.drain_delay)
         await self._exits.aclose()
         self.telemetry.thinned.flush()
 
     async def _start(self) -> None:
         options, telemetry, exits = self.options, self.telemetry, self._exits
+        loaded = fingerprint(list(options.contracts))
         contracts = load_contracts(options.contracts)
         _refuse_loop(options)
         tls = upstream_tls(options.tls, options.upstream)
@@ -70,14 +74,17 @@ class Monitor:
         exits.callback(probes.close)
         prober = Prober(probes, options.probe_limits, options.limits.inspect_limit)
         self.services = Services(prober, store, telemetry, options.limits.inspect_limit, options.sample)
-        catalog = assemble(contracts, options, telemetry)
+        catalog = enforce(prepare(contracts, options, telemetry), options, telemetry)
         self.proxy = Proxy(
             catalog, self.services, traffic, options.limits, options.trusted_proxies, options.rewrite_host
         )
+        self.reloader = Reloader(self.proxy, options, telemetry, loaded)
+        self._export_spans()
         await self._serve_admin()
         await self._serve_proxy()
         watcher = asyncio.create_task(DeadlineWatcher(self.services, lambda: self.proxy.catalog).run())
         exits.callback(watcher.cancel)
+        exits.callback(asyncio.create_task(self.reloader.run()).cancel)
         self.is_ready = True
         telemetry.log.info(
             "started",
@@ -105,9 +112,29 @@ class Monitor:
         }
         return store
 
+    def _export_spans(self) -> None:
+        if self.options.otlp_endpoint:
+            try:
+                from monitor.telemetry.spans import Spans
+            except ModuleNotFoundError:
+                raise StartupError("--otlp-endpoint needs the `otlp` extra: install contract-monitor[otlp]") from None
+            spans = Spans(self.options.otlp_endpoint)
+            self.telemetry.listeners.append(spans.record)
+            self._exits.push_async_callback(asyncio.to_thread, spans.close)
+
+    def _situation(self) -> Situation:
+        store, contracts = self.services.store, [each.derived for each in self.proxy.catalog.contracts.values()]
+        return Situation(
+            self.is_ready, str(self.options.upstream), store.kind, store.is_up(), self.reloader.errors, contracts
+        )
+
     async def _serve_admin(self) -> None:
-        address = self.options.admin
-        runner = web.AppRunner(make_app(self.telemetry, lambda: self.is_ready), access_log=None, shutdown_timeout=1)
+        address, token = self.options.admin, self.options.admin_token
+        if address.host not in _LOOPBACK and token is None:
+            detail = "the status page shows values from traffic to whoever can reach --admin; set --admin-token"
+            self.telemetry.log.warning("status_page_open", detail=detail)
+        admin = Admin(self.telemetry, self._situation, token, is_local=address.host in _LOOPBACK)
+        runner = web.AppRunner(admin.app(), access_log=None, shutdown_timeout=1)
         await runner.setup()
         self._exits.push_async_callback(runner.cleanup)
         try:

@@ -57,7 +57,10 @@ class Options:
     store: str | None = None
     rewrite_host: bool = False
     trusted_proxies: tuple[IPv4Network | IPv6Network, ...] = ()
+    drain_delay: float = 0.0
     drain_timeout: float = 20.0
+    admin_token: str | None = field(default=None, repr=False)
+    otlp_endpoint: str | None = None
     limits: Limits = field(default_factory=Limits)
     probe_limits: ProbeLimits = field(default_factory=ProbeLimits)
     store_limits: StoreLimits = field(default_factory=StoreLimits)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from monitor.engine.verdicts import Report
+from monitor.telemetry.history import History
 from monitor.telemetry.logs import Log
 from monitor.telemetry.metrics import Metrics
 from monitor.telemetry.thinning import ThinnedLog
@@ -17,12 +18,13 @@ class Telemetry:
         self.log = log
         self.thinned = ThinnedLog(log)
         self.metrics = Metrics()
+        self.history = History()
         self.listeners: list[Callable[[Report], None]] = []
 
     def record(self, report: Report) -> None:
         conclusive = self.metrics.of(report.contract).count(report)
         for violation in report.violations:
-            self.thinned.warning(
+            logged = self.thinned.warning(
                 "violation",
                 {
                     "contract": report.contract,
@@ -40,6 +42,8 @@ class Telemetry:
                 values=violation.values,
                 **violation.context,
             )
+            if logged:
+                self.history.add(report, violation)
         for doubt in () if conclusive else report.doubts:
             topic = {"contract": report.contract, "operation": report.operation, "reason": doubt.reason}
             self.thinned.notice("inconclusive", topic, detail=doubt.detail)

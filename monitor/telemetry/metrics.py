@@ -11,14 +11,12 @@ from enum import StrEnum
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, Exemplar, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from monitor.engine.exchange import Message
-from monitor.engine.timeline import time_checks
 from monitor.engine.verdicts import Action, Report
 from monitor.language.resource import Resource
 from monitor.language.unknown import Reason, Unknown
-from monitor.model.checks import Charge, Kind
 from monitor.model.derivation import Derived
 
 UNMATCHED = "unmatched"
@@ -77,12 +75,12 @@ class ContractMetrics:
         self.overhead = Histogram()
         self.upstream_duration = Histogram()
         self.internal_errors = 0
+        self.exemplars: dict[Labels, Exemplar] = {}
+        """For each violation series, its last violation that came with a trace."""
 
     def declare(self, derived: Derived) -> None:
         """Make every verdict and violation series exist, so that `increase()` sees the first breach."""
-        checks: list[tuple[str, Kind, Charge]] = [(e.name, k, c) for e in derived.endpoints for k, c in e.checks]
-        for subject in derived.subjects:
-            checks += [(t.name, Kind.DEADLINE, charge) for t, charge in time_checks(subject, derived.policy).items()]
+        checks = derived.checks
         series = [(name, operation, kind, charge) for operation, kind, charge in checks for name in charge.requirements]
         self.requirements = {name: name for name, *_ in series} | derived.contract.requirements
         self.checks = _carried(self.checks, ((r, o, k, verdict) for r, o, k, _ in series for verdict in _VERDICTS))
@@ -111,7 +109,12 @@ class ContractMetrics:
             conclusive = conclusive and verdict != "inconclusive"
         for violation in report.violations:
             for requirement in violation.requirements:
-                self.violations[requirement, operation, violation.kind, violation.kind.blame, violation.action] += 1
+                labels = requirement, operation, violation.kind, violation.kind.blame, violation.action
+                self.violations[labels] += 1
+                if trace_id := violation.context.get("trace_id"):
+                    self.exemplars[labels] = Exemplar(
+                        {"trace_id": trace_id, "violation_id": violation.id}, 1, violation.time
+                    )
         for doubt in () if conclusive else report.doubts:
             self.inconclusive[operation, doubt.reason] += 1
         for machine_and_transition in report.fired:
@@ -193,7 +196,7 @@ class Metrics:
             counter = CounterMetricFamily(f"contract_{name}", text, labels=("contract", *labels))
             for contract, metrics in contracts:
                 for values, count in dict(counts(metrics)).items():
-                    counter.add_metric((contract, *map(str, values)), count)
+                    counter.add_metric((contract, *map(str, values)), count, exemplar=metrics.exemplars.get(values))
             yield counter
         for name, text, pick in _HISTOGRAMS:
             histogram = HistogramMetricFamily(f"contract_{name}_seconds", text, labels=["contract"])

@@ -35,9 +35,11 @@ class ThinnedLog:
         self._log = log
         self._streams: dict[tuple[object, ...], _Stream] = {}
 
-    def warning(self, event: str, topic: Mapping[str, object], **fields: object) -> None:
-        if self._admits(event, topic, _FOR_VIOLATIONS):
+    def warning(self, event: str, topic: Mapping[str, object], **fields: object) -> bool:
+        """Returns whether the line was written."""
+        if admitted := self._admits(event, topic, _FOR_VIOLATIONS):
             self._log.warning(event, **topic, **fields)
+        return admitted
 
     def notice(self, event: str, topic: Mapping[str, object], level: str = "info", **fields: object) -> None:
         """For what repeats itself word for word."""

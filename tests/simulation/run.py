@@ -17,7 +17,7 @@ from monitor.proxy import matching
 from monitor.proxy.deadlines import DeadlineWatcher
 from monitor.proxy.driver import Services
 from monitor.proxy.inspection import Inspection
-from monitor.sidecar.assembly import assemble
+from monitor.sidecar.assembly import enforce, prepare
 from monitor.sidecar.options import Options
 from monitor.store import open_store
 from monitor.telemetry import Telemetry
@@ -104,7 +104,7 @@ class _Run:
         telemetry.listeners.append(self.tally.count)
         options = Options((), Upstream(), policy=Policy(MODES[self.world.mode]), store="shared", clock_skew=0.05)
         self.services = Services(self, await open_store(None, options.store_limits), telemetry, 1 << 20, now=self.now)
-        self.catalog = assemble([contract], options, telemetry)
+        self.catalog = enforce(prepare([contract], options, telemetry), options, telemetry)
         watcher = asyncio.create_task(DeadlineWatcher(self.services, lambda: self.catalog).run())
         await asyncio.gather(*(self.client(index, exchanges) for index in range(self.world.clients)))
         await asyncio.sleep(30)

@@ -1,0 +1,86 @@
+"""Put changed contracts in force without a restart. Until new ones load, the last good ones stay."""
+
+import asyncio
+import contextlib
+import hashlib
+from pathlib import Path
+
+from monitor.formats import load_contracts
+from monitor.formats.source import MAX_BYTES
+from monitor.model.diagnostics import ContractError, Severity
+from monitor.proxy.catalog import Enforced
+from monitor.proxy.handler import Proxy
+from monitor.sidecar.assembly import enforce, prepare
+from monitor.sidecar.options import Options, StartupError
+from monitor.telemetry import Telemetry
+
+POLL_EVERY = 0.5
+
+
+def fingerprint(paths: list[str]) -> bytes:
+    """Of the content: a ConfigMap changes by swapping a symlink, and times say nothing about that."""
+    digest = hashlib.blake2b()
+    for path in map(Path, paths):
+        with contextlib.suppress(OSError):
+            if path.is_file():  # a pipe was read once, and has nothing more to give
+                with path.open("rb") as file:
+                    digest.update(file.read(MAX_BYTES + 1))
+        digest.update(b"\0")
+    return digest.digest()
+
+
+class Reloader:
+    def __init__(self, proxy: Proxy, options: Options, telemetry: Telemetry, loaded: bytes) -> None:
+        """`loaded` is the fingerprint of the files, taken before they were read."""
+        self.errors: list[str] = []
+        """Why the files as they are now are not in force."""
+        self._proxy = proxy
+        self._options = options
+        self._telemetry = telemetry
+        self._tried = loaded
+        self._reloads = 0
+        self._asked = asyncio.Event()
+        telemetry.metrics.readings |= {
+            "contract_last_reload_successful": (
+                "Whether the contract files are those in force",
+                lambda: not self.errors,
+            ),
+            "contract_reloads_total": ("Successful reloads", lambda: self._reloads),
+        }
+
+    def ask(self) -> None:
+        self._asked.set()
+
+    async def run(self) -> None:
+        seen = self._tried
+        while True:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._asked.wait(), POLL_EVERY)
+            previous, seen = seen, await asyncio.to_thread(fingerprint, list(self._options.contracts))
+            # Half of a file that is still being written can be a valid contract, so a change must hold still.
+            if self._asked.is_set() or self._tried != seen == previous:
+                self._asked.clear()
+                self._tried = seen
+                await self._reload()
+
+    def _load(self) -> list[Enforced]:
+        return prepare(load_contracts(self._options.contracts), self._options, self._telemetry, self._proxy.catalog)
+
+    async def _reload(self) -> None:
+        log = self._telemetry.log
+        try:
+            self._proxy.catalog = enforce(await asyncio.to_thread(self._load), self._options, self._telemetry)
+        except ContractError as error:
+            faults = (fault for fault in error.diagnostics if fault.severity is Severity.ERROR)
+            self.errors = [f"{fault.place}: {fault.message}; {fault.hint}" for fault in faults][:20]
+        except StartupError as error:
+            self.errors = [str(error)]
+        except Exception as error:
+            self._telemetry.fault(next(iter(self._proxy.catalog.contracts)).name, error)
+            self.errors = ["the monitor failed while loading; see the `internal_error` log line"]
+        else:
+            self.errors = []
+            self._reloads += 1
+            log.info("reloaded", contracts=[contract.name for contract in self._proxy.catalog.contracts])
+        if self.errors:
+            log.error("reload_failed", errors=self.errors, detail="the last good contracts stay in force")

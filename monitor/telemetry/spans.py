@@ -1,0 +1,49 @@
+"""One OTLP span for each checked exchange, made from its report. Nothing here is imported unless it is switched on."""
+
+import json
+import os
+
+from opentelemetry.context import Context
+from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
+from opentelemetry.sdk.resources import Resource
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import BatchSpanProcessor
+from opentelemetry.trace import StatusCode
+from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
+
+from monitor import __version__
+from monitor.engine.verdicts import Report
+
+
+class Spans:
+    def __init__(self, endpoint: str) -> None:
+        resource = Resource.create({"service.name": os.environ.get("OTEL_SERVICE_NAME", "contract-monitor")})
+        self._provider = TracerProvider(resource=resource, shutdown_on_exit=False)
+        url = endpoint.rstrip("/").removesuffix("/v1/traces") + "/v1/traces"
+        self._provider.add_span_processor(BatchSpanProcessor(OTLPSpanExporter(url, timeout=2)))
+        self._tracer = self._provider.get_tracer("contract-monitor", __version__)
+        self._propagator = TraceContextTextMapPropagator()
+
+    def record(self, report: Report) -> None:
+        if report.call is None:
+            return
+        parent = self._propagator.extract(report.call.message.headers, Context())
+        span = self._tracer.start_span(f"check {report.operation}", parent, start_time=int(report.began * 1e9))
+        verdict = "violation" if report.violations else "inconclusive" if report.doubts else "pass"
+        span.set_attributes(
+            {
+                "contract.name": report.contract,
+                "contract.operation": report.operation,
+                "contract.verdict": verdict,
+                "contract.requirements": sorted({requirement for requirement, _ in report.verdicts}),
+                "contract.reasons": [str(doubt.reason) for doubt in report.doubts],
+            }
+        )
+        for violation in report.violations:
+            facts = {"id": violation.id, "kind": str(violation.kind), "blame": str(violation.kind.blame)}
+            span.add_event("violation", facts | {"clause": violation.clause, "values": json.dumps(violation.values)})
+            span.set_status(StatusCode.ERROR, violation.summary)
+        span.end()
+
+    def close(self) -> None:
+        self._provider.shutdown()
