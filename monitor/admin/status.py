@@ -71,8 +71,8 @@ def _states(region: Region) -> list[dict[str, Value]]:
 
 
 def violation_status(remembered: Remembered) -> dict[str, Value]:
-    violation = asdict(remembered.violation)
-    context = violation.pop("context")
+    violation: dict[str, Value] = asdict(remembered.violation)
+    context: dict[str, Value] = violation.pop("context")
     origin = {
         "contract": remembered.contract,
         "operation": remembered.operation,

@@ -95,7 +95,10 @@ def _parse(content: bytes, content_type: str) -> Value:
     if media.endswith(("/xml", "+xml")):
         return _xml(content)
     if media == "multipart/form-data":
-        return _multipart(content, content_type)
+        try:
+            return _multipart(content, content_type)
+        except (TypeError, ValueError, LookupError, AttributeError):  # `email` trips over some odd parameters
+            raise _Unreadable("is not a valid multipart form") from None
     # Many services read JSON whatever the label says, and `curl -d` labels it as a form.
     if content.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"{", b"["):
         if media == FORM and re.search(rb"&[\w%.\[\]-]++=", content):

@@ -85,7 +85,7 @@ def _body_text(call: Call, masker: Masker) -> str | None:
 
 def _json(value: Value, masker: Masker) -> str:
     if isinstance(value, dict):
-        pairs = (f"{json.dumps(k)}: {_json(MASK if masker.is_secret(k) else v, masker)}" for k, v in value.items())
+        pairs = (f"{json.dumps(k)}: {_json(MASK if masker.hides(k, value) else v, masker)}" for k, v in value.items())
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(_json(item, masker) for item in value) + "]"

@@ -10,6 +10,7 @@ report = judgement.report(disturbance)
 from dataclasses import dataclass, replace
 from functools import cache
 
+from monitor.engine import bodies
 from monitor.engine.admission import Admission, admit, allowed_calls, is_identified
 from monitor.engine.case import MOST_CONFIRMATIONS, UNSTABLE, Case, Settings, doubted
 from monitor.engine.dossier import Dossier, curl_command, sightings
@@ -29,7 +30,7 @@ from monitor.model.endpoint import Endpoint
 from monitor.model.rules import Rule
 
 _REDIRECTED = Unknown(Reason.UNCLEAR_REPLY, "a redirect that `status` does not list is neither success nor refusal")
-_TWO_FACED = Unknown(Reason.AMBIGUOUS_REQUEST, "a method override makes the request match two operations")
+_TWO_FACED = Unknown(Reason.AMBIGUOUS_REQUEST, "the service may have taken this spelling for another call")
 _ABOUT_THE_CALL = (Kind.PRECONDITION, Kind.ACTOR, Kind.UNGUARDED, Kind.LATENCY)
 _MOST_EXTRA_PROBES = 16
 
@@ -100,9 +101,7 @@ class Judgement:
                 status = 404 if nothing_there else 409
             charge = merged(finding.charge for finding in by_actor or failures)
             masker = self.masker
-            return Refusal(
-                status, charge.requirements, allowed=tuple(masker.text(c, 2000) for c in allowed_calls(case))
-            )
+            return Refusal(status, charge.requirements, allowed=tuple(map(masker.target, allowed_calls(case))))
         for finding in enforced:
             if isinstance(doubt := finding.truth, Unknown):
                 if doubt.by_client:
@@ -223,6 +222,8 @@ class Judgement:
                 findings = findings if doubt is None else doubted(findings, doubt, Basis.EARLIER_STATE)
             if case.exchange.call.two_faced:
                 findings = doubted(findings, _TWO_FACED)
+            elif case.exchange.call.sent_as or ";" in case.exchange.call.path:
+                findings = [doubted([f], _TWO_FACED)[0] if f.kind.blame is Blame.PROVIDER else f for f in findings]
         report = Report(endpoint.contract.name, endpoint.name, call=case.exchange.call, began=self._began)
         for part, step in case.taken.items():
             fired = dict.fromkeys(arc.transition.name for arc in step.arcs if not arc.repeat)
@@ -236,7 +237,8 @@ class Judgement:
         case = self.case
         headers = case.exchange.call.message.headers
         forwarded = (headers.get(name.lower(), "") for name in self.endpoint.contract.probes.forward_headers)
-        return case.settings.masker.knowing_named({**headers, **case.variables}).knowing(forwarded)
+        query = bodies.parameters(case.exchange.call.query)
+        return case.settings.masker.knowing_named({**query, **headers, **case.variables}).knowing(forwarded)
 
     def _describe(self, failures: list[list[Finding]], report: Report, reply_held: bool) -> None:
         case, masker = self.case, self.masker

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import islice
-from urllib.parse import unquote_plus
+from urllib.parse import unquote, unquote_plus
 
 from monitor.language.functions import to_string
 from monitor.language.times import Elapsed
@@ -32,6 +32,7 @@ _SECRET_PARTS = (
 # Too short to look for inside other words: "shipping" holds no PIN.
 _SECRET_WORDS = frozenset({"pin", "pan", "pwd", "otp", "ssn", "cvv", "cvc", "iban", "jwt", "auth", "sig", "card"})
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Za-z][a-z]*")
+_PAIRS = re.compile(r"(?<![\w%.\[\]-])([\w%.\[\]-]++)=(?!=)[^&;?\s\"]++")
 _MOST_ITEMS = 20
 _MOST_DEPTH = 5
 _MOST_CHARACTERS = 200
@@ -52,6 +53,11 @@ class Masker:
         if any(part in squeezed for part in _SECRET_PARTS) or any(_squeeze(n) in squeezed for n in self.names):
             return True
         return any(word.lower() in _SECRET_WORDS for word in _WORDS.findall(name[:200]))
+
+    def hides(self, key: object, holder: Mapping[str, Value]) -> bool:
+        """A secret may also be named beside its value, as in {"name": "password", "value": ...}."""
+        label = holder.get("name", holder.get("key")) if key in ("value", "text") else None
+        return self.is_secret(str(key)) or (isinstance(label, str) and self.is_secret(label))
 
     def knowing(self, credentials: Iterable[str]) -> "Masker":
         """Also mask these header values, and the tokens and cookie values inside them."""
@@ -76,15 +82,19 @@ class Masker:
         return self.knowing(found[:_MOST_ITEMS])
 
     def text(self, text: str, most: int = _MOST_CHARACTERS) -> str:
+        shown = text[: 2 * most + 10_000]  # far enough that no credential is cut in two within what is kept
         for credential in self.credentials:
-            text = text.replace(credential, MASK)
-        text = text if len(text) <= most else f"{text[:most]}... ({len(text)} characters)"
-        return text.encode(errors="backslashreplace").decode()
+            shown = shown.replace(credential, MASK)
+        shown = _PAIRS.sub(
+            lambda pair: f"{pair[1]}={MASK}" if self.is_secret(unquote_plus(pair[1])) else pair[0], shown
+        )
+        shown = shown if len(shown) <= most else f"{shown[:most]}... ({len(text)} characters)"
+        return shown.encode(errors="backslashreplace").decode()
 
     def target(self, path: str, query: str = "") -> str:
-        pairs = (pair.partition("=") for pair in query.split("&"))
-        shown = (n + equals + (MASK if v and self.is_secret(unquote_plus(n)) else v) for n, equals, v in pairs)
-        return self.text(f"{path}?{'&'.join(shown)}" if query else path, 2000)
+        """A credential in a path may be spelled with escapes."""
+        pieces = (MASK if unquote(piece) in self.credentials else piece for piece in re.split("([/;])", path))
+        return self.text("".join(pieces) + (f"?{query}" if query else ""), 4000)
 
     def value(self, value: Value) -> Value:
         """A short, masked copy that JSON can hold."""
@@ -98,7 +108,7 @@ class Masker:
             if isinstance(value, list):
                 return [self._value(item, depth - 1, budget) for item in value[:room]] + [f"... {rest}"] * bool(rest)
             return {
-                self.text(str(key)): MASK if self.is_secret(str(key)) else self._value(item, depth - 1, budget)
+                self.text(str(key)): MASK if self.hides(key, value) else self._value(item, depth - 1, budget)
                 for key, item in islice(value.items(), room)
             } | ({"...": rest} if rest else {})
         if isinstance(value, Unknown):

@@ -68,7 +68,7 @@ def _still_legal(case: Case, admission: Admission, charge: Charge) -> Finding | 
     truth: Truth = False
     if isinstance(legal := both(admission.truth, again), Unknown):
         truth = legal
-    elif status < 500 and (call.sent_as or not is_regular(call.path, case.endpoint.route.template)):
+    elif status < 500 and not is_regular(call.path, case.endpoint.route.template):
         truth = _ODD_REQUEST
     elif status < 500 and any(_may_have_been_elsewhere(case, part) for part in admission.arcs):
         truth = MOVED

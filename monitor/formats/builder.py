@@ -88,6 +88,12 @@ class Builder:
         return None
 
     def template(self, snippet: Snippet) -> PathTemplate | None:
+        if other_style := re.search(r"/(?::(\w+)|<(?:\w+:)?(\w+)>)", snippet.text):
+            message, hint = (
+                "this is matched as it stands, not as a variable",
+                f"write {{{other_style[1] or other_style[2]}}}",
+            )
+            self.diagnostics.warn("path", message, snippet.place_at(other_style.start() + 1), hint)
         return self.attempt(snippet, "path", lambda text: parse_template(text).under(self.contract.base_path))
 
     def method(self, snippet: Snippet) -> str | None:

@@ -60,6 +60,8 @@ def _unexpected(text: str, word: str, at: int) -> TextError:
         hint = "close the path first, as in GET(/orders/{id}) == status(200)"
     elif word in "\"'":
         hint = "close the text with a matching quote, and put an operator before it"
+    elif word == "not":
+        hint = "`not` goes in front, as in not (x in list)"
     elif word in ("&", "|"):
         hint = f"write `{word * 2}`"
     elif word == "/" and before.rstrip().endswith("("):

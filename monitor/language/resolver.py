@@ -131,6 +131,8 @@ class _Resolver:
             return Probe(self.words.own, Aspect.VALUE, at=node.at)
         if name.startswith("pre_") and name[4:] in self.words.resources:
             return self._past(node.at, lambda: self._name(replace(node, name=name[4:])))
+        if name in ("None", "nil", "undefined"):
+            raise TextError(f"unknown name `{name}`", node.at, "write `null`")
         known = [
             *self.locals,
             *self.words.variables,

@@ -128,8 +128,11 @@ def member(holder: Value, key: Value) -> Value:
 
 
 def equal(left: Value, right: Value) -> bool:
-    if type(left) is type(right) and type(left) in (str, int, bool, Text, Decimal):
+    if type(left) is type(right) and type(left) in (str, int, bool, Decimal):
         return bool(left == right)
+    if isinstance(left, Text) and isinstance(right, Text) and left != right:
+        # 9.50 is 9.5, but an id such as 007 is not 7.
+        return "." in left + right and (number := parse_number(left)) is not None and number == parse_number(right)
     if left is None or right is None:
         return left is right
     if isinstance(left, list) and isinstance(right, list):

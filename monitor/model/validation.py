@@ -26,11 +26,17 @@ def validate(contract: Contract, diagnostics: Diagnostics) -> None:
         for rule in endpoint.rules:
             check.rule(rule)
     for rule in contract.rules():
+        if isinstance(rule, Transition) and rule.deadline is not None and rule.deadline < (rule.after or 0):
+            message = f"the `deadline` of `{rule.name}` comes before its `after`, so no service can keep both"
+            diagnostics.warn("deadline-before-after", message, rule.place, "make the deadline the longer of the two")
         reads_caller = any(clause.expression.reads("actor", "claims") for clause in rule.clauses)
         if contract.actors is None and (rule.actors or reads_caller):
             message = f"`{rule.name}` depends on who calls, but the contract does not say how to tell"
             diagnostics.error(
-                "no-actors", message, rule.place, "add `actors: {header: X-Role}`, or `actors: {jwt: ...}`"
+                "no-actors",
+                message,
+                rule.place,
+                "in a YAML contract, add `actors: {header: X-Role}` or `actors: {jwt: ...}`",
             )
 
 

@@ -19,7 +19,7 @@ from monitor.wire.server import ClientConnection
 
 _CUT_OFF = Unknown(Reason.NO_REPLY, "the reply was cut off")
 _ENDLESS = Unknown(Reason.BODY_UNREADABLE, "the reply is a stream")
-_STREAMS = (b"text/event-stream", b"multipart/x-mixed-replace")
+_STREAMS = (b"text/event-stream", b"multipart/x-mixed-replace", b"application/x-ndjson", b"application/jsonl")
 
 
 class Forwarding:
@@ -116,7 +116,7 @@ class Forwarding:
             self.unanswered = True
             if not whole:
                 self._upload = asyncio.create_task(self._send_body(service))
-            if not is_write and not self._inspection:
+            if not is_write:  # a write is seen through, so that it can be checked
                 client.on_gone = service.abandon
             while not reply.has_head and not reply.error:
                 # While the upload goes on, its own limits apply.
@@ -188,7 +188,7 @@ class Forwarding:
         limit, hold = self._limits.inspect_limit, inspection.holds_reply
         passed: list[bytes] = []
         size = 0
-        endless = reply.status == 101 or reply.media_type in _STREAMS
+        endless = reply.status == 101 or (reply.media_type in _STREAMS and b"content-length" not in reply.steering)
         try:
             while not (reply.complete or reply.error or endless) and size + reply.buffered <= limit:
                 if not hold:

@@ -14,7 +14,7 @@ from monitor.proxy.problems import RETRY_SOON, Problem
 from monitor.telemetry.metrics import UNMATCHED, Outcome
 from monitor.upstream.pool import Pool
 from monitor.wire.limits import Limits
-from monitor.wire.messages import OVERRIDES, Request, WireError
+from monitor.wire.messages import OVERRIDES, Closed, Request, WireError
 from monitor.wire.server import ClientConnection
 
 
@@ -82,6 +82,9 @@ class Proxy:
         matching.apply_overrides(catalog, request, matched, form_read)
 
     def _answer_error(self, error: WireError, trip: Forwarding) -> Outcome:
+        if isinstance(error, Closed) and error.status == 400:
+            trip.writer.hang_up()
+            return Outcome.CLIENT_ERROR
         retry = [RETRY_SOON] if error.status == 503 else []
         trip.writer.problem(Problem(error.status, f"{error.detail[:1].upper()}{error.detail[1:]}.", fields=retry))
         if error.status not in (502, 504):

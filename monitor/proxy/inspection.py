@@ -54,7 +54,7 @@ class Inspection:
         self._claim = Claim(set())
         self._lag = 0.0
         self._doubt: Unknown | None = None
-        self._entered = self._concluding = self._counted = False
+        self._gate_failed = self._entered = self._concluding = self._counted = False
         self.is_checked = bool(self._endpoints)
         self.reads_request = self.holds_reply = False
         for endpoint, _ in self._endpoints:
@@ -85,6 +85,11 @@ class Inspection:
         await _each(self._look_before, self._checks)
         if any(check.judgement.refusal and not check.faulty for check in self._checks):
             return await self._refuse()
+        if self._gate_failed:
+            self._checks.clear()
+            return Problem(
+                503, f"The call could not be checked: {FAULT.detail}.", {"reason": FAULT.reason}, [RETRY_SOON]
+            )
         for check in self._checks:
             check.judgement.case.forwarded = True
         return None
@@ -266,6 +271,7 @@ class Inspection:
         self._record_fault(check.judgement.endpoint, error)
 
     def _record_fault(self, endpoint: Endpoint, error: Exception) -> None:
+        self._gate_failed |= endpoint.gates and self._catalog.contracts[endpoint.contract].settings.fail_closed
         report = Report(endpoint.contract.name, endpoint.name)
         report.verdicts = {(name, Kind.POSTCONDITION): FAULT for name in endpoint.whole_charge.requirements}
         self._services.telemetry.fault(endpoint.contract.name, error)

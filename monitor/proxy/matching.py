@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 from urllib.parse import unquote_to_bytes
 
-from monitor.engine import bodies
 from monitor.model.endpoint import Endpoint
 from monitor.model.routing import Match, spellings
 from monitor.model.rules import READ_METHODS
@@ -12,8 +11,7 @@ from monitor.proxy.catalog import Catalog
 from monitor.wire.messages import OVERRIDES, Request, WireError
 
 _ABSOLUTE = re.compile(rb"[A-Za-z][\w+.-]*://(?:[^/?#@]*@)?([^/?#]*)")
-_FORMS = (bodies.FORM.encode(), b"multipart/form-data")
-_IN_MULTIPART = re.compile(rb'name="?_method"?\r\n(?:[^\r\n]++\r\n){0,5}\r\n(\w++)')
+_IN_MULTIPART = re.compile(rb'name="?_method\b[^\r\n]{0,200}\r\n(?:[^\r\n]{1,500}\r\n){0,5}\r\n(\w++)')
 
 
 @dataclass(slots=True)
@@ -38,8 +36,25 @@ def match(catalog: Catalog, request: Request, prefix: str) -> Matched:
     readings = spellings(path)
     if prefix and "." in path.replace("%2e", ".").replace("%2E", "."):
         _stay_below_prefix(path)
-    method = request.method.decode().upper()  # some services take `delete` for DELETE
-    return Matched(method, path, query, readings, catalog.match(method, readings), method not in READ_METHODS)
+    sent = request.method.decode()
+    method = sent.upper()  # some services take `delete` for DELETE
+    matched = Matched(method, path, query, readings, catalog.match(method, readings), method not in READ_METHODS)
+    matched.sent_as = None if sent == method else sent
+    if "%2F" in path or "%2f" in path:
+        _heed_encoded_slashes(catalog, matched)
+    return matched
+
+
+def _heed_encoded_slashes(catalog: Catalog, matched: Matched) -> None:
+    """To most services `%2F` is part of an id, but WSGI and others decode it before they route."""
+    readings = spellings(matched.path.replace("%2F", "/").replace("%2f", "/"))
+    known = {endpoint for endpoint, _ in matched.endpoints}
+    others = [match for match in catalog.match(matched.method, readings) if match[0] not in known]
+    if others and known and any(endpoint.gates for endpoint, _ in others):
+        raise WireError(400, "an encoded slash makes this request ambiguous")
+    matched.readings += readings
+    matched.two_faced = bool(others)
+    matched.endpoints = matched.endpoints or others
 
 
 def _to_origin_form(request: Request) -> None:
@@ -65,8 +80,9 @@ def _stay_below_prefix(path: str) -> None:
 
 
 def may_hide_override(catalog: Catalog, request: Request, matched: Matched) -> bool:
-    """Whether the body could hold a `_method` that matters."""
-    if matched.method != "POST" or request.media_type not in _FORMS:
+    """Whether the body could hold a `_method` that matters. Some services take a body without a type for a form."""
+    kind = request.steering.get(b"content-type", b"form-").lower()
+    if matched.method != "POST" or not (b"form-" in kind or not kind):
         return False
     return bool(matched.endpoints or catalog.other_methods("POST", matched.readings))
 
@@ -77,12 +93,14 @@ def apply_overrides(catalog: Catalog, request: Request, matched: Matched, form_r
     named += _form_overrides(matched.query.encode(errors="surrogateescape"))
     if form_read:
         content = b"".join(request.pieces)
-        if request.media_type != _FORMS[0]:
+        encoded = any(name.lower() == b"content-encoding" for name, _ in request.fields)
+        if b"multipart/" in request.steering.get(b"content-type", b"").lower():
             named += _IN_MULTIPART.findall(content)
-        elif request.complete:
+        elif request.complete and not encoded:
             named += _form_overrides(content)
-        elif any(endpoint.gates for endpoint in catalog.other_methods("POST", matched.readings)):
-            raise WireError(413, "the form is larger than --inspect-limit, so a `_method` in it cannot be checked")
+        elif request.media_type and any(e.gates for e in catalog.other_methods("POST", matched.readings)):
+            status, why = (400, "compressed") if request.complete else (413, "larger than --inspect-limit")
+            raise WireError(status, f"the form is {why}, so a `_method` in it cannot be checked")
     methods = dict.fromkeys(word.strip().upper().decode("latin-1") for word in named if word.strip())
     methods.pop(matched.method, None)
     if not methods:
@@ -90,11 +108,12 @@ def apply_overrides(catalog: Catalog, request: Request, matched: Matched, form_r
     matched.is_write = matched.is_write or not READ_METHODS.issuperset(methods)
     candidates = {m: found for m in (*methods, matched.method) if (found := catalog.match(m, matched.readings))}
     # Only the service knows whether it honours an override, so a request that matches as it is has two faces.
-    matched.two_faced = len(candidates) > 1 or matched.method in candidates
-    if matched.two_faced and any(endpoint.gates for found in candidates.values() for endpoint, _ in found):
+    two_faced = len(candidates) > 1 or matched.method in candidates
+    matched.two_faced |= two_faced or matched.method in READ_METHODS
+    if two_faced and any(endpoint.gates for found in candidates.values() for endpoint, _ in found):
         raise WireError(400, "a method override makes this request ambiguous; send the method itself")
     if candidates:
-        matched.sent_as = matched.method
+        matched.sent_as = request.method.decode()
         matched.method, matched.endpoints = next(iter(candidates.items()))
 
 

@@ -56,13 +56,16 @@ class ReplyWriter:
             return b"Connection: close\r\n"
         return b"" if self._request.version == "1.1" else b"Connection: keep-alive\r\n"
 
+    def hang_up(self) -> None:
+        """End the connection in such a way that a reply which has begun cannot look whole."""
+        self._client.reusable = False
+        if self.unframed:
+            self._client.reset()
+
     def problem(self, problem: Problem) -> None:
-        """If the service's reply has begun, all that is left is to break it off, so that it cannot look whole."""
         client, request = self._client, self._request
         if self.started:
-            client.reusable = False
-            if self.unframed:
-                client.reset()
+            self.hang_up()
             return
         self.started = True
         client.reusable &= request.complete and not request.error

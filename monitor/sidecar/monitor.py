@@ -110,7 +110,18 @@ class Monitor:
                 lambda: store.records.refused,
             ),
         }
+        self._exits.callback(asyncio.create_task(self._log_outages(store)).cancel)
         return store
+
+    async def _log_outages(self, store: Store) -> None:
+        was_up = True
+        while True:
+            if was_up and not store.is_up():
+                self.telemetry.log.error("store_down", detail="traffic flows; failed state checks are inconclusive")
+            elif store.is_up() and not was_up:
+                self.telemetry.log.info("store_up")
+            was_up = store.is_up()
+            await asyncio.sleep(0.5)
 
     def _export_spans(self) -> None:
         if self.options.otlp_endpoint:

@@ -1,5 +1,7 @@
 """Keep turns, pending checks, clocks and deadlines: in memory, in SQLite, or in Redis."""
 
+import re
+
 from monitor.store.interface import Store, StoreError, StoreLimits
 from monitor.store.local_traffic import LocalTraffic
 from monitor.store.memory import MemoryRecords
@@ -17,7 +19,7 @@ async def open_store(location: str | None, limits: StoreLimits) -> Store:
         except ModuleNotFoundError:
             raise StoreError("a Redis store needs the `redis` extra: install contract-monitor[redis]") from None
         return await open_redis(location, traffic, limits, most)
-    if "://" in location:
+    if "://" in location or re.fullmatch(r"[\w.-]+:\d+(/\d+)?", location):
         raise StoreError("--store takes the path of a SQLite file, or a redis:// or rediss:// URL")
     from monitor.store.sqlite import SqliteRecords
 

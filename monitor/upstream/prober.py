@@ -76,6 +76,7 @@ class Prober:
             for probe in probes:
                 probe.finish(skip)
         elif probes:
+            round_.began = perf_counter()
             self._queue.extend(probes)
             self._dispatch_soon()
             timer = loop.call_later(errand.timeout, _expire, probes)
@@ -114,7 +115,7 @@ class Prober:
         if isinstance(result, Unknown) or (
             (result.status >= 500 or result.status == 429) and result.status not in resource.absent
         ):
-            if self._limits.breaker_failures:
+            if self._limits.breaker_failures and result is not _NO_SLOT:
                 self._breakers.setdefault(resource, Breaker(self._limits)).failed(asyncio.get_running_loop().time())
                 self._failing = True
         elif self._failing:
@@ -130,12 +131,13 @@ def _expire(probes: list["_Probe"]) -> None:
 
 
 class _Round:
-    __slots__ = ("done", "errand", "open", "prober", "results")
+    __slots__ = ("began", "done", "errand", "open", "prober", "results")
 
     def __init__(self, prober: Prober, errand: Errand, size: int, done: "asyncio.Future[None]") -> None:
         self.prober = prober
         self.errand = errand
         self.open = size
+        self.began = 0.0
         self.done = done
         self.results: list[Result] = [_NO_SLOT] * size
 
@@ -208,7 +210,9 @@ class _Probe:
             Reason.PROBE_TIMEOUT,
             f"{self.resource.name} did not answer within `probes.timeout` ({timeout:g}s)",
         )
-        self.finish(_NO_SLOT if self.started is None else late)
+        # One that spent its time in the queue was not slow: there were too many.
+        queued = self.started is None or self.started - self.round.began > timeout / 4
+        self.finish(_NO_SLOT if queued else late)
 
     def finish(self, result: Result) -> None:
         round_ = self.round

@@ -99,6 +99,7 @@ def test_a_faulty_contract_exits_with_2_and_all_its_errors(write, command):
         (["--inspect-limit", "big"], "1MiB"),
         (["--tls-cert", HOTEL], "cannot load --tls-cert"),
         (["--store", "postgres://db"], "--store takes"),
+        (["--store", "redis:6379"], "--store takes"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

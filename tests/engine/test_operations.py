@@ -160,6 +160,10 @@ class TestEvidence:
         assert violation.values["response.body"]["user"]["shipping"] == "fast"
         assert violation.context["path"] == "/x?page=2&access_token=***"
 
+    def test_a_secret_from_the_query_is_masked_where_the_reply_echoes_it(self, failed):
+        reply = {"next": "/x?t=hunter66", "form": "user=a&password=hunter7"}
+        assert "hunter" not in repr(failed("size(response.body) == 0", reply, line="POST /x?token=hunter66"))
+
     def test_large_values_are_cut_short(self, failed):
         assert len(repr(failed("size(response.body) == 0", [["x" * 1000] * 30] * 30).values)) < 60_000
 

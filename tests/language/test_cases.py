@@ -53,7 +53,13 @@ WORDS = Vocabulary(RESOURCES, locate, state, variables=["id"], own=RESOURCES["or
 
 def evaluate(expression):
     request = json_message(0, {"amount": 120}, {"X-Role": "guest"})
-    call = Call("PUT", "/orders/7", "limit=20&dry=true&tag=a&tag=b", request, Caller(("guest",), {"sub": "mary"}))
+    call = Call(
+        "PUT",
+        "/orders/7",
+        "limit=20&exact=20.00&padded=020&dry=true&tag=a&tag=b",
+        request,
+        Caller(("guest",), {"sub": "mary"}),
+    )
     given = Exchange(call, json_message(201, {"id": 7})).given
 
     def scope(world, resources, before=None):

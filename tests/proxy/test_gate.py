@@ -32,7 +32,7 @@ def pair(monitor, raw_service, connect):
 
 SPELLINGS = [
     b"/x/../orders/1", b"//orders/1", b"/orders/1/", b"/orders/%31", b"/orders/1;v=1", b"http://shop.test/orders/1",
-    b"/x/%2e%2E/orders/./1", b"/x/..;/orders;a/1", b"/%6Frders//1?x", b"/orders/1#part", b"/../orders/1",
+    b"/orders%2f1", b"/x/%2e%2E/orders/./1", b"/x/..;/orders;a/1", b"/%6Frders//1?x", b"/orders/1#part", b"/../orders/1",
 ]  # fmt: skip
 
 
@@ -61,6 +61,7 @@ OVERRIDES = [
     request(b"GET /orders/1", b"X-HTTP-Method: DELETE"),
     request(b"POST /orders/1?a=1&%5Fmethod=DELETE"),
     request(b"POST /orders/1", FORM, body=b"a=1&_method=DELETE"),
+    request(b"POST /orders/1", body=b"_method=DELETE"),
     request(
         b"POST /orders/1",
         b"Content-Type: multipart/form-data; boundary=b",
@@ -69,7 +70,7 @@ OVERRIDES = [
 ]
 
 
-@pytest.mark.parametrize("data", OVERRIDES, ids=["header", "header on a GET", "query", "form", "multipart"])
+@pytest.mark.parametrize("data", OVERRIDES, ids=["header", "header on a GET", "query", "form", "untyped", "multipart"])
 async def test_an_override_is_checked_as_the_overriding_method(pair, data):
     client, service = await pair("block")
     assert json.loads((await client.ask(data)).body)["operation"] == "remove" and not service.requests
@@ -82,6 +83,39 @@ async def test_an_override_cannot_lead_a_call_away_from_its_checks(pair):
         await client.ask(request(b"POST /orders/1", FORM, body=b"a=" + b"x" * 2_000_000 + b"&_method=DELETE"))
     ).status == 413
     assert not service.requests
+
+
+@pytest.mark.parametrize(
+    "line", [b"GET /orders/1?_method=PUT", b"POST /orders/1?_method=PUT", b"put /orders/1", b"PUT /orders/a;b"]
+)
+async def test_a_service_that_may_read_a_call_in_another_way_is_not_blamed(pair, line):
+    client, service = await pair("flag")
+    await client.ask(request(line))
+    assert await service.monitor.found() == [] and await service.monitor.reasons() == {"ambiguous_request"}
+
+
+async def test_a_multipart_form_that_trips_its_parser_does_not_open_the_gate(pair):
+    client, _ = await pair("block")
+    kind = b"Content-Type: multipart/form-data; boundary*=a; boundary*0=b"
+    assert (await client.ask(request(b"POST /pay", kind, body=b'{"amount": 0}'))).status == 400
+
+
+async def test_with_fail_closed_a_fault_of_the_monitor_does_not_open_the_gate(pair, monkeypatch):
+    client, service = await pair("block", None, "--fail-closed")
+    service.monitor.expects_faults = True
+    monkeypatch.setattr("monitor.engine.judgement.Judgement.before", None)
+    assert (await client.ask(request(b"DELETE /orders/1"))).status == 503 and not service.requests
+
+
+async def test_probes_that_time_out_in_the_queue_do_not_open_the_gate(monitor, raw_service):
+    async def slow(*_):
+        await asyncio.sleep(0.12)
+        return OK
+
+    service = await raw_service(probe_script=slow)
+    running = await monitor(ORDERS + "    probes: {timeout: 300ms}", service, "--mode", "block", "--max-probes", "2")
+    answers = await asyncio.gather(*(running.call(f"DELETE /orders/{number}") for number in range(12)))
+    assert {answer.status for answer in answers} <= {409, 503}
 
 
 async def test_in_flag_mode_a_call_with_two_faces_blames_nobody(pair):
@@ -181,7 +215,9 @@ async def test_no_secret_shows_in_a_log_or_a_reply(monitor, raw_service):
     running = await monitor(contract, service, "--mode", "block", "--mask", "colour")
     headers = {"Authorization": "Basic secret-3", "Cookie": "a=secret-4", "X-Echo": "secret-4"}
     answer = await running.call(
-        "POST /users/secret-5?api_key=secret-6", {"pin": "secret-7", "colour": "secret-8"}, headers=headers
+        "POST /users/secret-5%2B;jsessionid=secret-9?api_key=secret-6",
+        {"pin": "secret-7", "colour": "secret-8"},
+        headers=headers,
     )
     assert answer.status == 409 and len(await running.violations()) == 1
     assert "secret-" not in "".join(running.log.text) + answer.content.decode() + repr(await running.samples())

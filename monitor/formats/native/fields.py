@@ -12,6 +12,8 @@ from monitor.language.times import parse_duration
 from monitor.model.diagnostics import Place
 
 T = TypeVar("T")
+# What operations and transitions call the same thing.
+_COUNTERPARTS = {"requires": "guard", "guard": "requires", "request": "trigger", "trigger": "request"}
 
 
 class Fields:
@@ -24,7 +26,7 @@ class Fields:
         self._misspelt = set()
         for key in self.entries:
             if key.text not in keys:
-                hint = suggest(key.text, keys)
+                hint = suggest(_COUNTERPARTS.get(key.text, key.text), keys)
                 self._misspelt.add(hint)
                 self.diagnostics.error("unknown-key", f"unknown key `{key.text}` in {what}", key.place, hint)
         self._values = {key.text: value for key, value in self.entries.items()}
