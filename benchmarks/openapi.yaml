@@ -1,4 +1,4 @@
-# What Prism checks in the benchmark.
+# What Prism and the monitor check in the benchmark.
 openapi: 3.0.3
 info: {title: things, version: "1"}
 paths:

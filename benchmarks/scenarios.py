@@ -14,7 +14,7 @@ from monitor.engine.clocks import Entry, Record
 from monitor.store.encoding import encode
 
 MONITOR = "contract-monitor"
-WORK = {"plain": "unchecked GET", "write": "checked PUT"}
+WORK = {"plain": "unchecked GET", "write": "checked PUT", "schema": "schema-checked GET"}
 
 
 def peers(bench: Bench) -> None:
@@ -46,6 +46,22 @@ def peers(bench: Bench) -> None:
         ratio = added[MONITOR, "plain"][0] / added["Envoy", "plain"][0]
         bench.target("Added latency, unchecked GET", "at most 1.5 x Envoy", f"{ratio:.2f} x", ratio <= 1.5)
     bench.target("Memory under load", "at most 70 MB", f"{peak[MONITOR]:.0f} MB", peak[MONITOR] <= 70)
+
+
+def schemas(bench: Bench) -> None:
+    with contextlib.ExitStack() as stack:
+        ours = stack.enter_context(subjects.monitor(bench.directory, bench.service, subjects.OPENAPI.read_text()))
+        servers: dict[str, Server] = {MONITOR: ours}
+        for name in ("Prism", "Prism, log off") if find("prism") else ():
+            servers[name] = stack.enter_context(subjects.PEERS[name][1](bench.directory, bench.service))
+        results = bench.alternate([(server, "schema", 32, 1) for server in servers.values()])
+        ours.assert_judged(results[0].requests, kind="schema")
+    table(["Proxy", "Schema-checked GETs/s"], [[name, r.per_second] for name, r in zip(servers, results, strict=True)])
+    if len(servers) == 1:
+        print("Prism is left out: `prism` was not found.\n")
+    for peer, result in list(zip(servers, results, strict=True))[1:]:
+        ratio = results[0].per_second / result.per_second
+        bench.target(f"Throughput, {WORK['schema']}", f"at least 3 x {peer}", f"{ratio:.2f} x", ratio >= 3)
 
 
 def memory(bench: Bench) -> None:
@@ -165,4 +181,4 @@ def _fill(database: sqlite3.Connection, count: int) -> None:
         database.executemany("INSERT INTO instances VALUES (?, ?, ?, ?, ?, ?)", sorted(row() for _ in range(count)))
 
 
-SCENARIOS = {"peers": peers, "memory": memory, "scale": scale, "stores": stores}
+SCENARIOS = {"peers": peers, "schemas": schemas, "memory": memory, "scale": scale, "stores": stores}

@@ -24,6 +24,7 @@ http {{
 }}
 """
 THING = '{"id": 1, "state": "open", "amount": 120, "tags": ["a", "b"]}'
+OPENAPI = Path(__file__).with_name("openapi.yaml")
 
 
 def _nginx(directory: Path, core: int | None, locations: str, before: str = "") -> Started:
@@ -80,7 +81,7 @@ def mitmproxy(directory: Path, service: Server) -> Started:
 
 def prism(directory: Path, service: Server, *flags: str) -> Started:
     port = free_port()
-    command = [find("prism"), "proxy", Path(__file__).with_name("openapi.yaml"), service.url, "-p", port, "--errors"]
+    command = [find("prism"), "proxy", OPENAPI, service.url, "-p", port, "--errors"]
     return serving([*command, "--multiprocess=false", *flags], port, TESTED_CORE, directory)
 
 

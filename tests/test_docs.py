@@ -28,7 +28,9 @@ def blocks(page, language):
     return re.findall(rf"^ *```{language}\n(.*?)^ *```", PAGES[page], re.MULTILINE | re.DOTALL)
 
 
-CONTRACTS = [(page, block) for page in PAGES for language in ("yaml", "xml") for block in blocks(page, language)]
+CONTRACTS = [
+    (page, block) for page in PAGES for language in ("yaml", "xml", "mermaid") for block in blocks(page, language)
+]
 
 
 @pytest.mark.parametrize(("page", "text"), CONTRACTS, ids=[page for page, _ in CONTRACTS])

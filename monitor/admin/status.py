@@ -76,6 +76,6 @@ def violation_status(remembered: Remembered) -> dict[str, Value]:
     origin = {
         "contract": remembered.contract,
         "operation": remembered.operation,
-        "blame": remembered.violation.kind.blame,
+        "blame": remembered.violation.blame,
     }
     return origin | violation | context | asdict(remembered.dossier)

@@ -9,6 +9,7 @@ from monitor import __version__
 from monitor.cli.convert import convert
 from monitor.cli.demo import demo
 from monitor.cli.explain import explain
+from monitor.cli.init import init
 from monitor.cli.run import run
 from monitor.model.diagnostics import ContractError
 
@@ -16,7 +17,7 @@ UNUSABLE_INPUT = 2
 
 
 @click.group(
-    commands=[demo, run, explain, convert],
+    commands=[demo, run, explain, init, convert],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="contract-monitor")

@@ -1,25 +1,34 @@
 """`convert`: a contract in another format."""
 
+from pathlib import Path
+
 import click
 
-from monitor.cli.loading import load_and_warn
 from monitor.model.diagnostics import printable
+
+FORMATS = ["yaml", "wadl", "mermaid", "plantuml"]
 
 
 @click.command()
-@click.argument("file")
-@click.option("--to", "target", type=click.Choice(["yaml", "wadl"], case_sensitive=False), required=True)
-def convert(file: str, target: str) -> None:
-    """Write a contract in another format.
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--to", "target", type=click.Choice(FORMATS, case_sensitive=False), required=True)
+def convert(file: Path, target: str) -> None:
+    """Write a contract, or a drawing's skeleton, in another format.
 
-    The result goes to standard output, and what the format cannot carry to standard error.
+    The result goes to standard output. What the format cannot carry, and what is left to fill in, go to standard error.
     """
-    from monitor.formats.native.writer import write_native
-    from monitor.formats.wadl.writer import write_wadl
+    from monitor.formats.converting import convert_file
 
-    conversion = {"yaml": write_native, "wadl": write_wadl}[target](load_and_warn(file))
-    click.echo(conversion.text.encode(), nl=False)
-    if conversion.losses:
-        click.echo(f"warning: {target.upper()} cannot carry", err=True)
-        for loss in conversion.losses:
-            click.echo(f"  - {printable(loss)}", err=True)
+    conversion = convert_file(file, target)
+    click.echo(conversion.text.encode(errors="backslashreplace"), nl=False)
+    for warning in conversion.warnings:
+        click.echo(f"{warning}\n", err=True)
+    lists = {
+        f"warning: {target.upper()} cannot carry": conversion.losses,
+        "This is a skeleton. Left to fill in, where it says TODO:": [
+            f"{gap.place}: {gap.what}" for gap in conversion.gaps
+        ],
+    }
+    for title, lines in lists.items():
+        if lines:
+            click.echo("\n".join([title, *(f"  - {printable(line)}" for line in lines)]), err=True)

@@ -43,8 +43,14 @@ def _print_operation(console: Console, operation: OperationOutline, outline: Out
     rows = [
         ("covers", [f"{name}  {outline.requirements.get(name, '')}" for name in operation.requirements]),
         ("caller", [" or ".join(operation.actors)] if operation.actors else []),
+        ("schema", operation.schemas),
         ("requires", operation.preconditions),
-        ("status", [" or ".join(map(str, operation.statuses))] if operation.statuses else []),
+        (
+            "status",
+            [" or ".join(["2xx"] * operation.or_any_success + [*map(str, operation.statuses)])]
+            if operation.statuses
+            else [],
+        ),
         ("ensures", operation.postconditions),
         ("within", [operation.within] if operation.within else []),
         ("latency", [operation.latency] if operation.latency else []),

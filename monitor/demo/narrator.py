@@ -36,8 +36,8 @@ class Narrator:
             self.say(f"      pass  {names} {report.operation}: {', '.join(dict.fromkeys(kinds))}", "green")
 
     def _violation(self, violation: Violation) -> None:
-        style = "bold red" if violation.kind.blame is Blame.PROVIDER else "bold yellow"
-        self.say(f"      violation  {violation.kind}, {violation.action}, blame: {violation.kind.blame}", style)
+        style = "bold red" if violation.blame is Blame.PROVIDER else "bold yellow"
+        self.say(f"      violation  {violation.kind}, {violation.action}, blame: {violation.blame}", style)
         rows = [("requirement", f"{name} {self.requirements.get(name, '')}") for name in violation.requirements]
         rows += [
             ("what", violation.summary),

@@ -39,6 +39,8 @@ class Admission:
     findings: list[Finding] = field(default_factory=list)
     arcs: dict[Part, tuple[Arc, ...]] = field(default_factory=dict)
     """Those that may fire."""
+    unsure: set[Arc] = field(default_factory=set)
+    """Those of them of which it is not known whether they are enabled."""
     unmet: list[Clause] = field(default_factory=list)
     """The operations' `requires` that are false."""
 
@@ -114,6 +116,9 @@ def _judge_options(case: Case, part: Part, options: list[Option], admission: Adm
         _add(admission, _actor_finding(case, rules, reduce(either, permits), basis))
         possible = [option for option, permit in zip(possible, permits, strict=False) if permit is not False]
     admission.arcs[part] = tuple(option.arc for option in possible)
+    for option in possible:
+        if isinstance(option.enabled, Unknown):
+            admission.unsure.add(option.arc)
 
 
 def _none_enabled(case: Case, options: list[Option]) -> Finding:
@@ -160,7 +165,9 @@ def allowed_calls(case: Case) -> list[str]:
     """The writes that the instance's state allows now, for a caller with the right role and the right request."""
     unsaid = Unknown(Reason.BAD_VALUE, "it depends on the request")
     seen = case.before
-    case.before = Snapshot(lambda name: unsaid, case.variables, seen.observations, seen.now, started=seen.started)
+    case.before = Snapshot(
+        lambda name: unsaid, case.variables, seen.observations, seen.now, memory=seen.memory, started=seen.started
+    )
     try:
         return [
             f"{other.route.method} {other.route.template.expand(case.variables)}"

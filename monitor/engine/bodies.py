@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from lxml.etree import _Element
 
 MAX_DEPTH = 100
+NOT_JSON = "is not valid JSON"
 FORM = "application/x-www-form-urlencoded"
 
 
@@ -147,7 +148,7 @@ def _json(content: bytes, content_type: str) -> Value:
     except RecursionError:
         raise _Unreadable(_TOO_DEEP) from None
     except (ValueError, ArithmeticError):
-        raise _Unreadable("is not valid JSON") from None
+        raise _Unreadable(NOT_JSON) from None
     if text.count("[") + text.count("{") > MAX_DEPTH:
         level = [value]
         for _ in range(MAX_DEPTH):

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from hashlib import sha256
 from urllib.parse import urljoin, urlsplit
 
 from monitor.engine import clocks
 from monitor.engine.clocks import Record
-from monitor.engine.exchange import Call, Exchange
+from monitor.engine.exchange import Call, Exchange, Message
 from monitor.engine.looking import Dialogue, Observer, Snapshot, agree
 from monitor.engine.masking import Masker
 from monitor.engine.moves import Drift, drifts, guard_allows
+from monitor.engine.parameters import cookies
 from monitor.engine.verdicts import Basis, Finding
 from monitor.language.expression import Expression, Resources, distinct
 from monitor.language.functions import to_string
@@ -21,7 +23,7 @@ from monitor.language.unknown import Reason, Unknown
 from monitor.language.values import Text, is_number
 from monitor.model.derivation import slot_names
 from monitor.model.endpoint import Endpoint, Part, Subject
-from monitor.model.machine import Machine
+from monitor.model.machine import Carrier, Machine
 from monitor.model.routing import spellings
 from monitor.model.states import Configuration
 from monitor.model.steps import Arc, Step
@@ -59,6 +61,10 @@ class Case:
         self.forwarded = False
         self.taken: dict[Part, Step] = {}
         """The step that each machine was seen to take."""
+        self.possible: dict[Part, list[Step]] = {}
+        """After a success, the steps that nothing seen rules out."""
+        for name, (carrier, _) in endpoint.carried.items():
+            self._carry(name, carrier, call.message)
         if endpoint.bind:
             self._bind(name for name in endpoint.bind if name in endpoint.known_before)
 
@@ -86,11 +92,27 @@ class Case:
                 detail = f"`{expression}` gave no value for {{{name}}}"
                 self.unbound[name] = Unknown(Reason.INSTANCE_UNKNOWN, detail, not expression.reads("response"))
 
+    def _carry(self, name: str, carrier: Carrier, message: Message) -> None:
+        if carrier.kind == "header":
+            value = message.headers.get(carrier.name.lower())
+        elif message.status:
+            set_cookies = (
+                v.decode("latin-1").partition(";")[0] for n, v in message.fields if n.lower() == b"set-cookie"
+            )
+            value = cookies(";".join(set_cookies)).get(carrier.name)
+        else:
+            value = cookies(message.headers.get("cookie", "")).get(carrier.name)
+        if value:
+            self.variables[name] = sha256(value.encode(errors="replace")).hexdigest()[:32]
+
     def bind_from_reply(self) -> None:
         endpoint, reply = self.endpoint, self.exchange.reply
         if reply is None or reply.status >= 400:
             return
         self._bind(name for name in endpoint.bind if name not in endpoint.known_before)
+        for name, (carrier, from_reply) in endpoint.carried.items():
+            if from_reply:
+                self._carry(name, carrier, reply)
         if endpoint.located and (location := reply.headers.get("location")):
             try:
                 path = urlsplit(urljoin(self.exchange.call.path, location)).path
@@ -123,6 +145,8 @@ class Case:
 
     def drifts(self, part: Part, start: Configuration, step: Step | None = None) -> list[Drift]:
         """Where own moves may have led from `start` during this exchange; `step` is how the call led there."""
+        if part.machine.remembers:
+            return []  # a state that it may have left is not recalled in the first place
         before, after, skew = self.before, self.after, self.settings.clock_skew
 
         def can_fire(move: Arc, original: bool) -> bool:
@@ -179,4 +203,6 @@ def doubted(findings: list[Finding], doubt: Unknown, basis: Basis = Basis.MESSAG
 def basis_of(expression: Expression, floor: Basis = Basis.MESSAGES) -> Basis:
     if expression.resources:
         return Basis.STATE
-    return Basis.EARLIER_STATE if expression.old_resources or expression.reads("clock") else floor
+    return (
+        Basis.EARLIER_STATE if expression.old_resources or expression.reads("clock") or expression.remembers else floor
+    )

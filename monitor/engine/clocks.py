@@ -8,6 +8,7 @@ from monitor.engine.looking import Snapshot
 from monitor.language.scope import NO_CLOCK
 from monitor.language.times import Elapsed, parse_time, resolution
 from monitor.language.unknown import Unknown
+from monitor.language.values import Value
 from monitor.model.machine import Machine
 from monitor.model.states import State
 
@@ -41,6 +42,7 @@ class Record:
     unsettled: bool = False
     """A write has come since, and the monitor did not see what it did."""
     failed_looks: int = 0
+    memory: dict[str, Value] = field(default_factory=dict)
 
 
 def stated_entry(state: State, snapshot: Snapshot, skew: float) -> Entry | None:

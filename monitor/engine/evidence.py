@@ -36,12 +36,14 @@ class Evidence:
     condition: Node | str
     scope: Scope | None = None
     values: dict[str, Value] = field(default_factory=dict)
+    pointer: str | None = None
+    """To the part of a message that breaks its schema."""
 
     def render(self, masker: Masker) -> tuple[str, dict[str, Value]]:
         """The clause that failed and the values that it read, both masked."""
-        values = {name: masker.value(value) for name, value in self.values.items()}
+        values = {masker.text(n): MASK if masker.is_secret(n) else masker.value(v) for n, v in self.values.items()}
         if isinstance(self.condition, str):
-            return self.condition, values
+            return masker.text(self.condition, 1000), values
         assert self.scope
         for atom, scope_locals in islice(_culprits(self.condition, self.scope, {}), _MOST_READINGS):
             self.scope.locals = scope_locals
@@ -92,7 +94,7 @@ def _local_readings(node: Node, bound: dict[str, Value]) -> Iterator[Node]:
 
 def _mentions_secret(node: Node, masker: Masker) -> bool:
     for part in node.walk():
-        name = field_name(part) or (part.name if isinstance(part, Variable) else None)
+        name = field_name(part) or (part.name if isinstance(part, Variable) else getattr(part, "shown", None))
         # A resource named `token` is a secret only as a whole; `token.expires` is not.
         whole = (arg.resource.name for arg in part.args if isinstance(arg, Probe) and not isinstance(part, Member))
         if (name and masker.is_secret(name)) or any(map(masker.is_secret, whole)):

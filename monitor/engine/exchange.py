@@ -41,16 +41,16 @@ class Message:
                 headers[name] = Text(f"{headers[name]}, {value}" if name in headers else value)
         return self._headers
 
+    def label(self, name: bytes) -> str:
+        """One header, without the cost of decoding them all."""
+        return b",".join([value for field, value in self.fields if field.lower() == name]).decode("latin-1")
+
     @property
     def body(self) -> Value:
         if self._body is _UNREAD:
             if isinstance(self.content, Unknown):
                 return self.content
-            labels = {b"content-type": "", b"content-encoding": ""}
-            for name, value in self.fields:
-                if (name := name.lower()) in labels:
-                    labels[name] += ("," if labels[name] else "") + value.decode("latin-1")
-            kind, codings = labels.values()
+            kind, codings = self.label(b"content-type"), self.label(b"content-encoding")
             self._body = bodies.decode(self.content, kind, codings, self.limit, by_client=not self.status)
         return self._body
 

@@ -21,6 +21,7 @@ from monitor.engine.masking import Masker
 from monitor.engine.moves import TooManyMoves
 from monitor.engine.postcondition import MOVED, judge_success
 from monitor.engine.refusals import judge_refusal
+from monitor.engine.schemas import check_reply, check_request
 from monitor.engine.unguarded import judge_unguarded
 from monitor.engine.verdicts import Action, Basis, Finding, Report, state_names, violation_of
 from monitor.language.expression import Resources, distinct
@@ -54,6 +55,8 @@ class Judgement:
         self._began = now
         self._admission = Admission()
         self._findings: list[Finding] = []
+        self._shapes: list[Finding] = []
+        """The findings on schemas."""
         self._doubt: Unknown | None = None
 
     def before(self) -> Dialogue[Refusal | None]:
@@ -64,9 +67,14 @@ class Judgement:
             yield from self._confirm_illegal()
         case.after = case.before
         self._findings = self._admission.findings
-        if self.endpoint.gates and self._admission.truth is not True:
+        self._shapes = check_request(case) if self.endpoint.interfaces else []
+        if self.endpoint.gates and (self._admission.truth is not True or not self._is_well_formed):
             self.refusal = self._gate()
         return self.refusal
+
+    @property
+    def _is_well_formed(self) -> bool:
+        return all(finding.truth is True for finding in self._shapes)
 
     def _confirm_illegal(self) -> Dialogue[None]:
         """Look again, at the whole state this time: the first look may have been torn by a move."""
@@ -91,10 +99,12 @@ class Judgement:
 
     def _gate(self) -> Refusal | None:
         case = self.case
-        enforced = [finding for finding in self._findings if finding.charge.enforces(finding.kind)]
+        enforced = [finding for finding in self._shapes + self._findings if finding.charge.enforces(finding.kind)]
         if failures := [finding for finding in enforced if finding.truth is False]:
             if by_actor := [finding for finding in failures if finding.kind is Kind.ACTOR]:
                 status = 403 if is_identified(case) else 401
+            elif failures[0].kind is Kind.SCHEMA:
+                return Refusal(400, failures[0].charge.requirements)
             else:
                 exists = existence(case.before)
                 nothing_there = exists and len(exists) == len(case.before.observations) and not any(exists.values())
@@ -125,6 +135,12 @@ class Judgement:
         if case.exchange.reply is None:
             self.abandon(Unknown(Reason.NO_REPLY, "the service gave no reply"))
             return
+        # A service may turn a malformed request down in any way that it likes.
+        excused = case.status >= 400 and any(finding.truth is False for finding in self._shapes)
+        if self.endpoint.interfaces and not excused:
+            self._shapes += check_reply(case)
+        if excused or not self.endpoint.rules:
+            return
         if self._admission.truth is not True and (case.records or any(m.timed_arcs for m in case.machines)):
             # The clock ran on while the call was on its way.
             self._admission = admit(case, case.exchange.timing.replied)
@@ -137,7 +153,8 @@ class Judgement:
 
     def abandon(self, doubt: Unknown) -> None:
         """Give up on what the call did. What is known of the call itself stands."""
-        self._findings = [*self._findings, Finding(Kind.POSTCONDITION, self.endpoint.whole_charge, doubt)]
+        kind = Kind.POSTCONDITION if self.endpoint.rules else Kind.SCHEMA
+        self._findings = [*self._findings, Finding(kind, self.endpoint.whole_charge, doubt)]
 
     def _rules_in_play(self) -> list[Rule]:
         transitions = (arc.transition for arcs in self._admission.arcs.values() for arc in arcs)
@@ -216,14 +233,14 @@ class Judgement:
     def report(self, disturbance: Unknown | None = None, reply_held: bool = False) -> Report:
         """`disturbance` says why the state may not have held still. A held reply can still be replaced."""
         case, endpoint = self.case, self.endpoint
-        findings = self._findings
+        findings = self._shapes + self._findings
         if self.refusal is None:
             for doubt in (self._doubt, disturbance):
                 findings = findings if doubt is None else doubted(findings, doubt, Basis.EARLIER_STATE)
             if case.exchange.call.two_faced:
                 findings = doubted(findings, _TWO_FACED)
-            elif case.exchange.call.sent_as or ";" in case.exchange.call.path:
-                findings = [doubted([f], _TWO_FACED)[0] if f.kind.blame is Blame.PROVIDER else f for f in findings]
+            elif case.exchange.call.sent_as or (";" in case.exchange.call.path and endpoint.rules):
+                findings = [doubted([f], _TWO_FACED)[0] if f.blame is Blame.PROVIDER else f for f in findings]
         report = Report(endpoint.contract.name, endpoint.name, call=case.exchange.call, began=self._began)
         for part, step in case.taken.items():
             fired = dict.fromkeys(arc.transition.name for arc in step.arcs if not arc.repeat)
@@ -248,7 +265,7 @@ class Judgement:
         met = state_names(case.machines, case.before)
         for group in failures:
             finding = group[0]
-            can_act = self.refusal is not None if finding.kind.blame is Blame.CLIENT else reply_held
+            can_act = self.refusal is not None if finding.blame is Blame.CLIENT else reply_held
             action = Action.BLOCKED if can_act and finding.charge.enforces(finding.kind) else Action.FLAGGED
             state = met if finding.kind in _ABOUT_THE_CALL else state_names(case.machines, case.after)
             violation = violation_of(group, action, instance, state, case.observer.now, masker)
@@ -258,7 +275,9 @@ class Judgement:
                 "state_before": met,
             }
             traced = {"trace_id": call.trace_id} if call.trace_id else {}
-            report.violations.append(replace(violation, context=context | {"status": reply and reply.status} | traced))
+            report.violations.append(
+                replace(violation, context=violation.context | context | {"status": reply and reply.status} | traced)
+            )
         report.dossier = cache(lambda: self._dossier(masker))
 
     def _dossier(self, masker: Masker) -> Dossier:

@@ -57,6 +57,7 @@ class Observer:
     """Why a variable has no value."""
     now: float
     targets: dict[Resource, str] = field(default_factory=dict)
+    memory: dict[str, Value] = field(default_factory=dict)
 
     def look(self, resources: Resources, before: Snapshot | None = None) -> Dialogue[Snapshot]:
         observations: dict[Resource, Message | Unknown] = {}
@@ -82,7 +83,7 @@ class Observer:
             started, self.now = answer.started, answer.ended
             for resource, position in wanted:
                 observations[resource] = answer.replies[position]
-        return Snapshot(self.given, self.variables, observations, self.now, before, started=started)
+        return Snapshot(self.given, self.variables, observations, self.now, before, memory=self.memory, started=started)
 
     def pause(self, seconds: float) -> Dialogue[None]:
         self.now = (yield Pause(seconds)).ended

@@ -8,6 +8,7 @@ from monitor.engine.evidence import Evidence
 from monitor.engine.invariants import check_invariants
 from monitor.engine.looking import Dialogue, Snapshot
 from monitor.engine.moves import Drift
+from monitor.engine.remembering import suppose
 from monitor.engine.verdicts import Basis, Finding
 from monitor.language.expression import Expression, distinct
 from monitor.language.nodes import Node, all_of, any_of
@@ -26,8 +27,9 @@ def judge_success(case: Case, admission: Admission) -> Dialogue[list[Finding]]:
     settled: list[Finding] = []
     choices: dict[Part, list[Step]] = {}
     for part, arcs in admission.arcs.items():
-        fitting = [step for step in steps(arcs) if any(arc.succeeds_with(status) for arc in step.arcs)]
-        choices[part] = fitting or list(steps(arcs))
+        candidates = _candidates(arcs, admission.unsure) if admission.unsure else steps(arcs)
+        fitting = [step for step in candidates if any(arc.succeeds_with(status) for arc in step.arcs)]
+        choices[part] = fitting or list(candidates)
         if not fitting:
             settled.append(_wrong_status(case, [arc.transition for arc in arcs], _floor(part)))
     for operation in endpoint.operations:
@@ -48,6 +50,13 @@ def judge_success(case: Case, admission: Admission) -> Dialogue[list[Finding]]:
     if isinstance(admission.truth, Unknown):  # it may have been an illegal call, of which nothing is promised
         return [f if f.kind is Kind.INVARIANT else doubted([f], admission.truth)[0] for f in findings]
     return findings
+
+
+def _candidates(arcs: tuple[Arc, ...], unsure: set[Arc]) -> tuple[Step, ...]:
+    """An arc that may not be enabled may not have outranked the others either."""
+    sure = tuple(arc for arc in arcs if arc not in unsure)
+    variants = [arcs, sure, *((*sure, arc) for arc in arcs if arc in unsure)]
+    return tuple({frozenset(step.arcs): step for variant in variants for step in steps(variant)}.values())
 
 
 def _floor(part: Part) -> Basis:
@@ -102,17 +111,23 @@ def _judge_choice(case: Case, part: Part, options: list[Step]) -> list[Finding]:
     for step in options:
         arrived, promises = _judge_step(case, part, step)
         findings = arrived + promises
-        if all(finding.truth is True for finding in findings):
+        if all(finding.truth is True for finding in findings) and not part.machine.remembers:
             case.taken[part] = step
             return findings
         results.append((step, arrived, promises))
+    case.possible[part] = [step for step, *groups in results if not any(f.truth is False for g in groups for f in g)]
     outcomes = [(step, _with_own_moves(case, part, step, arrived, promises)) for step, arrived, promises in results]
     step, findings = min(outcomes, key=lambda outcome: _badness(outcome[1]))
+    if part.machine.remembers:
+        suppose(case, part, step)
     case.taken.pop(part, None)
     if all(finding.truth is not False for finding in findings):
-        case.taken.update({part: step} if any(finding.truth is True for finding in findings) else {})
+        if any(finding.truth is True for finding in findings) and (
+            len(case.possible[part]) < 2 or not part.machine.remembers
+        ):
+            case.taken[part] = step
         return findings
-    if _moved_before_the_call(case, part, options):
+    if not part.machine.remembers and _moved_before_the_call(case, part, options):
         return doubted(findings, MOVED, Basis.EARLIER_STATE)
     if len(options) > 1 and all(any(f.truth is False for f in arrived) for _, arrived, _ in results):
         return [_no_target_reached(case, options)]
@@ -132,6 +147,8 @@ def _expected(case: Case, step: Step, arc: Arc) -> list[State]:
 def _judge_step(case: Case, part: Part, step: Step) -> tuple[list[Finding], list[Finding]]:
     """Whether the states are right, and whether `ensures` holds."""
     endpoint, after = case.endpoint, case.after
+    if part.machine.remembers:
+        suppose(case, part, step)
     arrived, promises = [], []
     for arc in step.arcs:
         transition = arc.transition
@@ -171,7 +188,7 @@ def _with_own_moves(
     case: Case, part: Part, step: Step, arrived: list[Finding], promises: list[Finding]
 ) -> list[Finding]:
     """Accept a state that the service can have reached from the target; `ensures` is then no longer certain."""
-    if not part.machine.own_moves:
+    if not part.machine.own_moves or part.machine.remembers:
         return arrived + promises
     start = case.configuration_before(part.machine)
     landing = _landing(case, step, start)

@@ -43,7 +43,9 @@ def judge_refusal(case: Case, admission: Admission, charge: Charge) -> Dialogue[
 
 def _is_answerable(case: Case) -> bool:
     endpoint, status = case.endpoint, case.status
-    if status in OWN_REASONS or status in _TRANSPORT_REASONS:
+    # Where the contract says just when this status is due, the service has no reasons of its own for it.
+    described = status in (400, 422) and any(set(rule.statuses) == {status} for rule in endpoint.rules)
+    if (status in OWN_REASONS and not described) or status in _TRANSPORT_REASONS:
         return False
     if status < 500 and any(endpoint.charge(op, c).mode is Mode.OFF for op in endpoint.operations for c in op.requires):
         return False  # a precondition that nobody checked may be the reason

@@ -12,7 +12,7 @@ from monitor.engine.masking import MASK, Masker
 from monitor.language.scope import Scope
 from monitor.language.unknown import Truth, Unknown
 from monitor.language.values import Value
-from monitor.model.checks import Charge, Kind, Mode
+from monitor.model.checks import Blame, Charge, Kind, Mode
 from monitor.model.machine import Machine
 from monitor.model.states import innermost
 
@@ -41,6 +41,10 @@ class Finding:
     tentative: bool = False
     """It passes, but may yet pass in a better way, so look again while `within` allows."""
 
+    @property
+    def blame(self) -> Blame:
+        return self.charge.blame(self.kind)
+
 
 class Action(StrEnum):
     FLAGGED = "flagged"
@@ -51,6 +55,7 @@ class Action(StrEnum):
 class Violation:
     id: str
     kind: Kind
+    blame: Blame
     requirements: tuple[str, ...]
     action: Action
     summary: str
@@ -80,7 +85,7 @@ class Report:
 
     def tally(self, findings: Iterable[Finding]) -> list[list[Finding]]:
         """Keep the worst verdict on each requirement. Returns the failures, grouped into violations."""
-        failures: dict[tuple[Kind, tuple[str, ...]], list[Finding]] = {}
+        failures: dict[tuple[Kind, Blame, tuple[str, ...]], list[Finding]] = {}
         verdicts = self.verdicts
         for finding in findings:
             if finding.charge.mode is Mode.OFF:
@@ -91,7 +96,7 @@ class Report:
                 if truth is False or verdicts.get(key, True) is True:
                     verdicts[key] = truth
             if truth is False:
-                failures.setdefault((finding.kind, finding.charge.requirements), []).append(finding)
+                failures.setdefault((finding.kind, finding.blame, finding.charge.requirements), []).append(finding)
         return [sorted(group, key=lambda finding: -finding.charge.mode) for group in failures.values()]
 
     @property
@@ -112,6 +117,7 @@ def violation_of(
     return Violation(
         id=secrets.token_hex(8),
         kind=finding.kind,
+        blame=finding.blame,
         requirements=finding.charge.requirements,
         action=action,
         summary=finding.evidence.summary,
@@ -120,6 +126,7 @@ def violation_of(
         instance={name: MASK if masker.is_secret(name) else masker.text(str(v)) for name, v in instance.items()},
         state=state,
         time=time,
+        context={} if finding.evidence.pointer is None else {"pointer": masker.text(finding.evidence.pointer)},
     )
 
 

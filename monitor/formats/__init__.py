@@ -1,31 +1,95 @@
 """Files to model and back. A file's format is recognised by its content."""
 
+import re
 from collections.abc import Sequence
+from enum import Enum, auto
 from pathlib import Path
 
+from monitor.formats.documents import Document, to_tree, todos
 from monitor.formats.native.reader import read_native
 from monitor.formats.source import Source
+from monitor.formats.yaml_tree import parse_yaml
 from monitor.model.contract import Contract
 from monitor.model.diagnostics import ContractError, Diagnostic, Diagnostics
 from monitor.model.validation import validate
 
 
-def load_contract(path: str | Path) -> Contract:
+class Format(Enum):
+    YAML = auto()
+    """A contract, or OpenAPI."""
+    WADL = auto()
+    XMI = auto()
+    SSL = auto()
+    TEXT_DRAWING = auto()
+
+
+_PROLOG = (
+    r"""(?:\s++|<!--.*?-->|<\?.*?\?>|<!DOCTYPE[^\[>]*+(?:\[(?:<!--.*?-->|"[^"]*+"|'[^']*+'|[^\]"'])*+\])?\s*>)*+"""
+)
+_XML_ROOT = re.compile(rf"{_PROLOG}<(?:[\w.-]+:)?([\w.-]+)([^<>]*)", re.DOTALL)
+_DRAWING = re.compile(r"^[ \t>]*(@startuml\b|stateDiagram(-v2)?[ \t]*(%%.*)?$)", re.MULTILINE)
+_YAML_KEY = re.compile(r"""^["']?(openapi|swagger|format|machines|operations)["']?:""", re.MULTILINE)
+
+
+def recognise(source: Source) -> Format:
+    if (
+        _DRAWING.search(source.text)
+        and not _YAML_KEY.search(source.text)
+        and not source.text.lstrip().startswith("<?xml")
+    ):
+        return Format.TEXT_DRAWING
+    if not source.text.lstrip().startswith("<"):
+        return Format.YAML
+    root = _XML_ROOT.match(source.text)
+    if root and root[1] == "Service":
+        return Format.SSL
+    return Format.XMI if root and (root[1] == "XMI" or "xmlns:xmi" in root[2]) else Format.WADL
+
+
+def translate(source: Source, diagnostics: Diagnostics) -> Document | None:
+    """For the formats that may be skeletons. Their readers load on first use: lxml alone takes several megabytes."""
+    kind = recognise(source)
+    if kind is Format.SSL:
+        from monitor.formats.ssl.reader import Specification
+
+        specification = Specification(source, diagnostics)
+        machine = specification.machine({name: specification.unmapped(name) for name in specification.operations})
+        return {"format": 1, "name": specification.name, "machines": {specification.name: machine}}
+    if kind not in (Format.XMI, Format.TEXT_DRAWING):
+        return None
+    from monitor.formats.drawings import text, translation, xmi
+
+    drawings, top = (xmi.read_xmi if kind is Format.XMI else text.read_text_drawings)(source, diagnostics)
+    document = translation.translate(drawings, top, source.path.stem, diagnostics)
+    if not document["machines"] and "operations" not in document:
+        raise diagnostics.fatal("empty", "the file has no state machine", source.place(0), "draw one, with its states")
+    return document
+
+
+def read_contract(source: Source, diagnostics: Diagnostics) -> Contract:
     """Raises ContractError with every fault in the file."""
-    diagnostics = Diagnostics()
-    source = Source.read(Path(path), diagnostics)
-    if source.text.lstrip().startswith("<"):
-        from monitor.formats.wadl.reader import (
-            read_wadl,
-        )  # lxml costs memory that most sidecars need not spend
+    if (document := translate(source, diagnostics)) is not None:
+        if gaps := list(todos(document)):
+            message = f"this is a skeleton, not yet a contract: {len(gaps)} things are missing, such as {gaps[0].what}"
+            hint = f"`contract-monitor convert {source.path} --to yaml` writes it out for you to fill in"
+            raise Diagnostics().fatal("skeleton", message, gaps[0].place, hint)
+        contract = read_native(to_tree(document, source), diagnostics)
+    elif recognise(source) is Format.WADL:
+        from monitor.formats.wadl.reader import read_wadl
 
         contract = read_wadl(source, diagnostics)
     else:
-        contract = read_native(source, diagnostics)
+        contract = read_native(parse_yaml(source, diagnostics), diagnostics)
     validate(contract, diagnostics)
     diagnostics.raise_errors()
     contract.warnings = diagnostics.in_order()
     return contract
+
+
+def load_contract(path: str | Path) -> Contract:
+    """Raises ContractError."""
+    diagnostics = Diagnostics()
+    return read_contract(Source.read(Path(path), diagnostics), diagnostics)
 
 
 def load_contracts(paths: Sequence[str | Path]) -> list[Contract]:

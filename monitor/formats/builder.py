@@ -1,12 +1,14 @@
 """The part of loading that every format shares: text to templates, routes and compiled expressions."""
 
+import os
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import TypeVar
 
-from monitor.formats.source import Snippet
+from monitor.formats.documents import TODO
+from monitor.formats.source import Snippet, Source
 from monitor.language.errors import TextError, TextErrors, suggest
 from monitor.language.expression import Expression
 from monitor.language.nodes import (
@@ -45,6 +47,8 @@ BEFORE_CALL = Context("before the call", GIVENS - {"response"})
 AFTER_CALL = Context("after the call", GIVENS, has_past=True)
 OF_STATE = Context("in a state or an `always` clause, which hold whatever the call", frozenset({"now"}))
 OWN_MOVE = Context("in a move that the service makes by itself", frozenset({"now", "clock"}))
+EFFECT = Context("in an `effect`", GIVENS - {"clock"}, has_past=True)
+CONSTANT = Context("in the first value of a variable", frozenset())
 BINDING = Context("in `bind`", frozenset({"request", "response", "actor", "claims"}))
 
 
@@ -57,6 +61,8 @@ class Builder:
         self.contract = contract
         self.diagnostics = diagnostics
         self.named: dict[str, Resource] = {}
+        self.described: dict[str, Route] = {}
+        """By `operationId`."""
         self._by_template: dict[PathTemplate, Resource] = {}
         self._probe_variables: set[str] = set()
         self._shortest: dict[frozenset[str], Resource] = {}
@@ -76,7 +82,18 @@ class Builder:
             self._by_template[template] = self.contract.resources[str(template)] = Resource(str(template), template)
         return self._by_template[template]
 
+    def linked_file(self, snippet: Snippet) -> Source | None:
+        path = snippet.source.path.parent / snippet.text
+        if "\0" in snippet.text or not os.path.isfile(path):  # noqa: PTH113 (it takes a name that is too long)
+            hint = "name a local file, relative to this one; nothing is fetched"
+            self.diagnostics.error("unreadable-file", f"there is no file `{snippet.text}`", snippet.place, hint)
+            return None
+        self.contract.files.append(path)
+        return Source.read(path, self.diagnostics)
+
     def attempt(self, snippet: Snippet, code: str, parse: Callable[[str], T]) -> T | None:
+        if self._is_todo(snippet):
+            return None
         try:
             return parse(snippet.text)
         except TextError as error:
@@ -86,6 +103,14 @@ class Builder:
         for fault in errors:
             self.diagnostics.error(code, fault.message, snippet.place_at(fault.at), fault.hint)
         return None
+
+    def _is_todo(self, snippet: Snippet) -> bool:
+        if is_todo := snippet.text.partition(" ")[0] == TODO:
+            message = "this is still a skeleton, not yet a contract"
+            self.diagnostics.error(
+                "skeleton", message, snippet.place, f"fill in {snippet.text[len(TODO) :].strip() or 'this'}"
+            )
+        return is_todo
 
     def template(self, snippet: Snippet) -> PathTemplate | None:
         if other_style := re.search(r"/(?::(\w+)|<(?:\w+:)?(\w+)>)", snippet.text):
@@ -105,10 +130,15 @@ class Builder:
         return None
 
     def route(self, snippet: Snippet) -> Route | None:
+        if self._is_todo(snippet):
+            return None
+        if snippet.text in self.described:
+            return self.described[snippet.text]
         match = re.fullmatch(r"\s*(\S+)\s+(\S.*?)\s*", snippet.text[:5000], re.DOTALL)
         if match is None:
-            message = "expected a method and a path"
-            self.diagnostics.error("route", message, snippet.place, "write it as PUT /orders/{id}")
+            message = "expected a method and a path" + ", or an operationId" * bool(self.described)
+            hint = suggest(snippet.text, self.described, "write it as PUT /orders/{id}")
+            self.diagnostics.error("route", message, snippet.place, hint)
             return None
         method, template = (
             self.method(snippet.part(*match.span(1))),

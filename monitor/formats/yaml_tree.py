@@ -83,7 +83,7 @@ class Mapping(Tree):
 def parse_yaml(source: Source, diagnostics: Diagnostics) -> Tree:
     builder = _Builder(source, diagnostics)
     try:
-        for event in yaml.parse(source.text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+        for event in yaml.parse(_without_surrogates(source.text), getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
             builder.take(event)
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, source, diagnostics) from None
@@ -96,6 +96,19 @@ def parse_yaml(source: Source, diagnostics: Diagnostics) -> Tree:
     if not builder.documents or builder.documents[0].is_null:
         raise diagnostics.fatal("empty", "the file is empty", source.place(0), "start with `format: 1` and `name:`")
     return builder.documents[0]
+
+
+def _without_surrogates(text: str) -> str:
+    """JSON spells an emoji as two escapes, which YAML does not take."""
+
+    def joined(match: re.Match[str]) -> str:
+        return f"\\U{0x10000 + ((int(match[1], 16) & 0x3FF) << 10) + (int(match[2], 16) & 0x3FF):08X}"
+
+    return (
+        re.sub(r"(?i)\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", joined, text)
+        if text.lstrip().startswith("{")
+        else text
+    )
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, source: Source, diagnostics: Diagnostics) -> ContractError:

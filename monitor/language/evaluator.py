@@ -22,6 +22,7 @@ from monitor.language.nodes import (
     Loop,
     MapOf,
     Member,
+    Memory,
     Node,
     Old,
     Operator,
@@ -30,7 +31,7 @@ from monitor.language.nodes import (
     is_operator,
     negation,
 )
-from monitor.language.scope import NOT_PROBED, Scope
+from monitor.language.scope import NOT_PROBED, NOT_REMEMBERED, Scope
 from monitor.language.unknown import Reason, Truth, Unknown, graver, negate
 from monitor.language.values import Mismatch, Value
 
@@ -68,6 +69,8 @@ def compile_value(node: Node) -> Evaluate:
             return lambda scope: scope.clock
         case Given(name=name):
             return lambda scope: scope.given(name)
+        case Memory(key=key):
+            return lambda scope: scope.memory.get(key, NOT_REMEMBERED)
         case Probe():
             return _probe(node)
         case Old():
@@ -114,7 +117,7 @@ def _operation(node: Node) -> Callable[..., Value]:
             return count
         case Call(name=name):
             apply = FUNCTIONS[name].apply
-            return lambda *args: None if args[0] is None or args[-1] is None else apply(*args)
+            return lambda *args: None if any(arg is None for arg in args) else apply(*args)
     raise TypeError(f"unresolved node {node!r}")
 
 

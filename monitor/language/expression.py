@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 from monitor.language.evaluator import Evaluate, Test, compile_test, compile_value
-from monitor.language.nodes import Aspect, Given, Local, Member, Node, Old, Probe, Variable
+from monitor.language.nodes import Aspect, Given, Local, Member, Memory, Node, Old, Probe, Variable
 from monitor.language.printer import show
 from monitor.language.resource import Resource
 
@@ -44,6 +44,10 @@ class Expression:
         named = {part.name for part in self.node.walk() if isinstance(part, Variable)}
         return named.union(*(resource.template.variables for resource in self.resources + self.old_resources))
 
+    @property
+    def remembers(self) -> bool:
+        return any(isinstance(part, Memory) for part in self.node.walk())
+
     def reads(self, *roots: str) -> bool:
         return any(name.partition(".")[0] in roots for name in self.givens)
 
@@ -66,7 +70,7 @@ def readings(node: Node) -> Iterator[Node]:
 def _is_reading(node: Node) -> bool:
     if isinstance(node, Member):
         return _is_reading(node.args[0]) and not any(isinstance(part, Local) for part in node.args[1].walk())
-    return isinstance(node, Probe | Given | Variable)
+    return isinstance(node, Probe | Given | Variable | Memory)
 
 
 def _present_probes(node: Node) -> Iterator[Probe]:

@@ -1,6 +1,7 @@
 """The built-in functions on values. Each gives null when an argument is null."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -103,10 +104,33 @@ def _matches(text: Value, pattern: Value) -> bool:
         raise Mismatch("the pattern or the text is not valid") from None
 
 
+def _slice(items: Value, start: Value, stop: Value) -> list[Value]:
+    return as_list(items)[max(_int(start), 0) : max(_int(stop), 0)]
+
+
+def _merge(first: Value, second: Value) -> Value:
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        raise Mismatch(f"cannot merge {type_name(first)} and {type_name(second)}")
+    return {**first, **second}
+
+
+def _without(holder: Value, unwanted: Value) -> Value:
+    """From a list, each unwanted item goes as often as it is named."""
+    left, is_map = Counter(map(_identity, as_list(unwanted))), type(holder) is dict
+    kept = []
+    for item in as_list(holder):
+        left[_identity(item)] -= 1
+        kept += [item] * (left[_identity(item)] < 0)
+    return {key: holder[key] for key in kept} if is_map else kept
+
+
 FUNCTIONS = {
     "size": Function("size(list)", 1, _size),
     "unique": Function("unique(list)", 1, _unique),
     "sum": Function("sum(list)", 1, _sum),
+    "slice": Function("slice(list, from, to)", 3, _slice),
+    "merge": Function("merge(map, map)", 2, _merge),
+    "without": Function("without(list, items)", 2, _without),
     "int": Function("int(value)", 1, _int),
     "number": Function("number(value)", 1, _number),
     "string": Function("string(value)", 1, to_string),

@@ -111,6 +111,14 @@ class Given(Node):
     name: str
 
 
+@dataclass(frozen=True, slots=True)
+class Memory(Node):
+    """A variable that the monitor remembers, or whether a remembered state is active."""
+
+    key: str
+    shown: str
+
+
 class Aspect(Enum):
     EXISTS = auto()
     COUNT = auto()

@@ -14,6 +14,7 @@ from monitor.language.nodes import (
     Loop,
     MapOf,
     Member,
+    Memory,
     Node,
     Old,
     Operator,
@@ -48,6 +49,8 @@ class Printer:
                 return _literal(value)
             case Local(name=name) | Variable(name=name) | Given(name=name):
                 return name
+            case Memory(shown=shown):
+                return shown
             case Probe():
                 return self.probe(node)
             case Member():
@@ -61,7 +64,7 @@ class Printer:
                 return f"{self.show(node.args[0], _TIGHTEST)}.{node.kind}({node.variable}, {self.show(node.args[1])})"
             case Call(name="count"):
                 return f"{self.show(node.args[0], _TIGHTEST)}->size()"
-            case Call(name=name) if name in FUNCTIONS and FUNCTIONS[name].arity == 2:
+            case Call(name=name) if name in FUNCTIONS and FUNCTIONS[name].usage.startswith("text."):
                 return f"{self.show(node.args[0], _TIGHTEST)}.{name}({self.show(node.args[1])})"
             case Call(name=name):
                 return f"{name}({self._list(node.args)})"

@@ -1,7 +1,7 @@
 """Give every name its meaning, and rewrite the WADL and OCL dialects into the core language."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 from monitor.language.errors import TextError, TextErrors, suggest
@@ -66,6 +66,7 @@ class Vocabulary:
     """The node for `in_state(name)`. May raise TextError."""
     variables: Collection[str] = ()
     givens: frozenset[str] = GIVENS
+    memory: Mapping[str, Node] = field(default_factory=dict)
     has_past: bool = True
     own: Resource | None = None
     """OCL's `self`."""
@@ -119,6 +120,8 @@ class _Resolver:
             return Local(name)
         if name in _CONSTANTS:
             return _CONSTANTS[name]
+        if name in self.words.memory:
+            return self.words.memory[name]
         if name in self.words.resources:
             return Probe(self.words.resources[name], Aspect.VALUE, at=node.at)
         if name in self.words.variables and name not in _PARTS:
@@ -135,6 +138,7 @@ class _Resolver:
             raise TextError(f"unknown name `{name}`", node.at, "write `null`")
         known = [
             *self.locals,
+            *self.words.memory,
             *self.words.variables,
             *sorted(self.words.givens),
             *_CONSTANTS,

@@ -10,6 +10,7 @@ from monitor.language.unknown import Reason, Truth, Unknown
 from monitor.language.values import Value
 
 NOT_PROBED = Unknown(Reason.PROBE_FAILED, "the resource was not probed")
+NOT_REMEMBERED = Unknown(Reason.STATE_UNKNOWN, "the monitor has not seen enough of this instance to know its state")
 NO_CLOCK = Unknown(Reason.CLOCK_UNKNOWN, "neither `since` nor the monitor knows when the state was entered")
 
 
@@ -31,6 +32,7 @@ class Scope:
     now: float
     before: "Scope | None" = None
     clock: Elapsed | Unknown = NO_CLOCK
+    memory: Mapping[str, Value] = field(default_factory=dict)
     locals: dict[str, Value] = field(default_factory=dict)
     states: dict[object, Truth] = field(default_factory=dict)
     """Which states are active, as far as anyone has asked."""

@@ -17,6 +17,7 @@ class Reason(StrEnum):
     BODY_UNREADABLE = "body_unreadable"
     BAD_VALUE = "bad_value"
     INSTANCE_UNKNOWN = "instance_unknown"
+    STATE_UNKNOWN = "state_unknown"
     AMBIGUOUS_REQUEST = "ambiguous_request"
     NO_REPLY = "no_reply"
     UNCLEAR_REPLY = "unclear_reply"

@@ -33,17 +33,7 @@ class Kind(StrEnum):
     INVARIANT = "invariant"
     DEADLINE = "deadline"
     LATENCY = "latency"
-
-    @property
-    def blame(self) -> Blame:
-        return Blame.CLIENT if self in (Kind.PRECONDITION, Kind.ACTOR) else Blame.PROVIDER
-
-    @property
-    def enforced_from(self) -> Mode | None:
-        """The mildest mode in which a violation changes what the client gets."""
-        if self is Kind.DEADLINE:
-            return None
-        return Mode.BLOCK if self.blame is Blame.CLIENT else Mode.STRICT
+    SCHEMA = "schema"
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,9 +53,17 @@ class Charge:
 
     requirements: tuple[str, ...]
     mode: Mode
+    on_request: bool = False
+    """For a schema, which either side can break."""
+
+    def blame(self, kind: Kind) -> Blame:
+        return Blame.CLIENT if self.on_request or kind in (Kind.PRECONDITION, Kind.ACTOR) else Blame.PROVIDER
 
     def enforces(self, kind: Kind) -> bool:
-        return kind.enforced_from is not None and self.mode >= kind.enforced_from
+        """Whether a violation changes what the client gets."""
+        return kind is not Kind.DEADLINE and self.mode >= (
+            Mode.BLOCK if self.blame(kind) is Blame.CLIENT else Mode.STRICT
+        )
 
 
 def merged(charges: Iterable[Charge]) -> Charge:

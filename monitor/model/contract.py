@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from monitor.language.resource import Resource
 from monitor.model.checks import Mode
@@ -58,6 +59,11 @@ class Contract:
     """The declared ones, and those that `GET(/path)` implies."""
     machines: list[Machine] = field(default_factory=list)
     operations: list[Rule] = field(default_factory=list)
+    interfaces: list[Rule] = field(default_factory=list)
+    """Operations as OpenAPI or WADL describe them. They promise the shape of messages, and nothing of the state."""
+    openapi: Path | None = None
+    files: list[Path] = field(default_factory=list)
+    """Every file that it was read from."""
     warnings: list[Diagnostic] = field(default_factory=list)
 
     def rules(self) -> Iterator[Rule]:

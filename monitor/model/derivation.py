@@ -44,6 +44,8 @@ def derive(contract: Contract, policy: Policy, diagnostics: Diagnostics | None =
     for endpoint in builder.endpoints.values():
         if not any(part.transitions for part in endpoint.parts):
             builder.find_subjects(endpoint)
+    for rule in contract.interfaces:
+        builder.endpoint_of(rule).interfaces.append(rule)
     return Derived(contract, policy, list(builder.endpoints.values()), builder.subjects)
 
 
@@ -86,7 +88,7 @@ class _Builder:
             if endpoint.positions.setdefault(name, position) != position
         ]
         clashes += [name for name, e in rule.bind.items() if self.binds.setdefault((endpoint, name), str(e)) != str(e)]
-        for name in clashes:
+        for name in clashes if not rule.interface else ():
             message = f"`{name}` has two meanings for {endpoint.route}"
             self.diagnostics.error("variable-clash", message, rule.place, "give one of them another name")
         return endpoint

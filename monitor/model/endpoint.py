@@ -1,16 +1,16 @@
 """All that one contract says about one method and path, with everything decided that can be at load time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 
 from monitor.language.expression import Expression, Resources, distinct
 from monitor.language.nodes import Old, is_operator
 from monitor.language.paths import PathTemplate
-from monitor.model.checks import Charge, Kind, Mode, Policy, merged
+from monitor.model.checks import Blame, Charge, Kind, Mode, Policy, merged
 from monitor.model.contract import Contract
-from monitor.model.machine import Machine
+from monitor.model.machine import Carrier, Machine
 from monitor.model.routing import Router
 from monitor.model.rules import READ_METHODS, Clause, Route, Rule
 from monitor.model.states import State, compatible
@@ -32,10 +32,10 @@ class Subject:
     endpoints: list["Endpoint"] = field(default_factory=list)
 
     @cached_property
-    def is_timed(self) -> bool:
-        """Whether the monitor keeps clocks for its instances."""
+    def has_records(self) -> bool:
+        """Whether the monitor keeps clocks or memory for its instances."""
         if self.machine:
-            return bool(self.machine.timed_states)
+            return bool(self.machine.timed_states) or self.machine.remembers
         return any(endpoint.reads_clock for endpoint in self.endpoints)
 
 
@@ -61,13 +61,14 @@ class Endpoint:
     """Each variable's position in the path. Rules may give one position different names."""
     parts: list[Part] = field(default_factory=list)
     operations: list[Rule] = field(default_factory=list)
+    interfaces: list[Rule] = field(default_factory=list)
     subjects: list[Subject] = field(default_factory=list)
     _charges: dict[tuple[Rule, Clause | None], Charge] = field(default_factory=dict)
     _plans: dict[Step, Resources] = field(default_factory=dict)
 
     @cached_property
     def name(self) -> str:
-        names = {rule.name for rule in self.operations or self.rules}
+        names = {rule.name for rule in self.operations or self.rules or self.interfaces[:1]}
         return names.pop() if len(names) == 1 else str(self.route)
 
     @cached_property
@@ -90,17 +91,30 @@ class Endpoint:
             charge = self._charges[rule, clause] = charge_of(self.contract, self.policy, rule, clause)
         return charge
 
+    def schema_charge(self, rule: Rule, on_request: bool) -> Charge:
+        return self._schema_charges[rule][on_request]
+
+    @cached_property
+    def _schema_charges(self) -> dict[Rule, tuple[Charge, Charge]]:
+        return {rule: (self.charge(rule), replace(self.charge(rule), on_request=True)) for rule in self.interfaces}
+
     def live(self, rule: Rule, clauses: tuple[Clause, ...]) -> list[Clause]:
         return [clause for clause in clauses if self.charge(rule, clause).mode is not Mode.OFF]
 
     @cached_property
     def whole_charge(self) -> Charge:
-        return merged(map(self.charge, self.rules))
+        return merged(map(self.charge, self.rules or self.interfaces))
 
     @cached_property
     def checks(self) -> list[tuple[Kind, Charge]]:
         """Every verdict that this endpoint can reach."""
         checks = dict.fromkeys((kind, self.charge(rule, clause)) for kind, rule, clause in self._possible_checks())
+        for rule in self.interfaces:
+            assert rule.interface
+            sides = {True: rule.interface.checks_request, False: bool(rule.interface.replies)}
+            checks |= {
+                (Kind.SCHEMA, self.schema_charge(rule, side)): None for side, checked in sides.items() if checked
+            }
         return [(kind, charge) for kind, charge in checks if charge.mode is not Mode.OFF]
 
     def _possible_checks(self) -> Iterator[tuple[Kind, Rule, Clause | None]]:
@@ -126,11 +140,11 @@ class Endpoint:
     @cached_property
     def gates(self) -> bool:
         """Whether an illegal call may be refused."""
-        return any(kind in (Kind.PRECONDITION, Kind.ACTOR) and c.enforces(kind) for kind, c in self.checks)
+        return any(c.blame(kind) is Blame.CLIENT and c.enforces(kind) for kind, c in self.checks)
 
     @cached_property
     def takes_turns(self) -> bool:
-        return self.is_write and self.mode >= Mode.BLOCK
+        return self.is_write and any(kind is not Kind.SCHEMA and c.mode >= Mode.BLOCK for kind, c in self.checks)
 
     @cached_property
     def reentrant(self) -> bool:
@@ -138,7 +152,7 @@ class Endpoint:
 
     @cached_property
     def within(self) -> float:
-        return max(rule.within for rule in self.rules)
+        return max((rule.within for rule in self.rules), default=0.0)
 
     # What the checks read
 
@@ -147,16 +161,27 @@ class Endpoint:
         return {name: expression for rule in self.rules for name, expression in rule.bind.items()}
 
     @cached_property
+    def carried(self) -> dict[str, tuple[Carrier, bool]]:
+        """The keys that a header or cookie gives, and whether it is the reply's, as for a login."""
+        parts = (part for part in self.parts if part.machine.carrier)
+        return {
+            p.machine.key[0]: (p.machine.carrier, not any(a.sources for a in p.arcs))
+            for p in parts
+            if p.machine.carrier
+        }
+
+    @cached_property
     def known_before(self) -> frozenset[str]:
         """The variables that have a value before the reply."""
-        return frozenset([*self.positions, *(name for name, e in self.bind.items() if not e.reads("response"))])
+        early = (name for name, (_, from_reply) in self.carried.items() if not from_reply)
+        return frozenset([*self.positions, *early, *(name for name, e in self.bind.items() if not e.reads("response"))])
 
     @cached_property
     def located(self) -> frozenset[str]:
         """The variables that only the reply's `Location` can give."""
         needed = {name for resource in self.watched for name in resource.template.variables}
         needed.update(*(e.variables for e in self.all_promises), *(subject.key for subject in self.subjects))
-        return frozenset(needed - self.positions.keys() - self.bind.keys())
+        return frozenset(needed - self.positions.keys() - self.bind.keys() - self.carried.keys())
 
     @cached_property
     def locator(self) -> Router[PathTemplate]:
@@ -171,7 +196,7 @@ class Endpoint:
 
     @cached_property
     def binds_late(self) -> bool:
-        return bool(self.located or self.bind.keys() - self.known_before)
+        return bool(self.located or (self.bind.keys() | self.carried.keys()) - self.known_before)
 
     @cached_property
     def conditions(self) -> list[Expression]:
@@ -195,16 +220,18 @@ class Endpoint:
 
     @cached_property
     def givens(self) -> frozenset[str]:
-        expressions = [*self.conditions, *self.all_promises, *self.bind.values()]
-        return frozenset(name for expression in expressions for name in expression.givens)
+        effects = (expression for transition in self.transitions for expression in transition.effects.values())
+        expressions = [*self.conditions, *self.all_promises, *self.bind.values(), *effects]
+        bodies = ["request.body" for rule in self.interfaces if rule.interface and rule.interface.reads_request_body]
+        return frozenset([*bodies, *(name for expression in expressions for name in expression.givens)])
 
     @cached_property
     def reads_clock(self) -> bool:
         return any(clause.expression.reads("clock") for op in self.operations for clause in op.clauses)
 
     @cached_property
-    def keeps_time(self) -> bool:
-        return (self.is_write or self.reads_clock or bool(self.transitions)) and any(s.is_timed for s in self.subjects)
+    def keeps_records(self) -> bool:
+        return (self.is_write or self.reads_clock or bool(self.parts)) and any(s.has_records for s in self.subjects)
 
     @cached_property
     def needs_caller(self) -> bool:

@@ -3,13 +3,21 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from monitor.language.expression import Resources, distinct
+from monitor.language.expression import Expression, Resources, distinct
 from monitor.language.paths import PathTemplate
 from monitor.language.scope import Scope
 from monitor.model.diagnostics import Place
 from monitor.model.rules import Clause
 from monitor.model.states import Region, State
 from monitor.model.steps import Arc, Transition
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """The header or cookie that names an instance. Its value is a credential, so only a hash of it is used."""
+
+    kind: str
+    name: str
 
 
 @dataclass(eq=False)
@@ -20,6 +28,25 @@ class Machine:
     top: Region = field(default_factory=lambda: Region(None))
     transitions: list[Transition] = field(default_factory=list)
     always: tuple[Clause, ...] = ()
+    carrier: Carrier | None = None
+    memory: dict[str, Expression] = field(default_factory=dict)
+    """Each variable, and the value that a new instance starts with."""
+
+    def slot(self, what: State | str) -> str:
+        """Where a state or a variable is remembered."""
+        return f"{self.name}#{what.name}" if isinstance(what, State) else f"{self.name}.{what}"
+
+    @cached_property
+    def state_slots(self) -> frozenset[str]:
+        return frozenset(self.slot(state) for state in self.states if state.remembered)
+
+    @cached_property
+    def slots(self) -> frozenset[str]:
+        return self.state_slots | set(map(self.slot, self.memory))
+
+    @property
+    def remembers(self) -> bool:
+        return bool(self.slots)
 
     @cached_property
     def states(self) -> tuple[State, ...]:

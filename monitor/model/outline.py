@@ -12,6 +12,7 @@ from monitor.model.checks import Mode, Policy
 from monitor.model.contract import Contract
 from monitor.model.derivation import derive
 from monitor.model.endpoint import Endpoint, Part
+from monitor.model.interface import Interface
 from monitor.model.machine import Machine
 from monitor.model.steps import Transition
 
@@ -35,8 +36,11 @@ class OperationOutline:
     preconditions: list[str]
     postconditions: list[str]
     statuses: list[int]
+    or_any_success: bool
     within: str | None
     latency: str | None
+    schemas: list[str]
+    """What is checked of the messages' shapes."""
     probes: ProbePlan
 
 
@@ -124,10 +128,23 @@ def _operation(endpoint: Endpoint, mode_when_strict: Mode) -> OperationOutline:
         preconditions=[show(node) for node in before if node is not TRUE],
         postconditions=[show(node) for node in dict.fromkeys(after) if node is not TRUE],
         statuses=sorted({status for rule in endpoint.rules for status in rule.statuses}),
+        or_any_success=any(not rule.statuses for rule in endpoint.rules if not rule.interface),
         within=_duration(endpoint.within or None),
         latency=_duration(min(limits, default=None)),
+        schemas=list(
+            dict.fromkeys(line for rule in endpoint.interfaces if rule.interface for line in _shapes(rule.interface))
+        ),
         probes=ProbePlan(*([r.name for r in plan if checked] for plan in (endpoint.before, endpoint.after_at_most))),
     )
+
+
+def _shapes(interface: Interface) -> list[str]:
+    lines = {
+        "parameters": [f"{p.name} ({p.location}{', required' * p.required})" for p in interface.parameters],
+        "body": list(interface.content),
+        "statuses": list(interface.replies),
+    }
+    return [f"{what}: {', '.join(names)}" for what, names in lines.items() if names]
 
 
 def _machine(machine: Machine) -> MachineOutline:

@@ -8,6 +8,7 @@ from monitor.language.paths import PathTemplate
 from monitor.language.values import Value
 from monitor.model.checks import Mode
 from monitor.model.diagnostics import Place
+from monitor.model.interface import Interface
 
 READ_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE", "PROPFIND", "REPORT", "SEARCH", "QUERY"})
 METHODS = READ_METHODS | {"POST", "PUT", "PATCH", "DELETE", "COPY", "MOVE", "MKCOL", "LOCK", "UNLOCK"}
@@ -50,6 +51,7 @@ class Rule:
     latency: float | None = None
     mode: Mode | None = None
     example: Value = None
+    interface: Interface | None = None
 
     @property
     def clauses(self) -> tuple[Clause, ...]:

@@ -36,6 +36,8 @@ class State:
     region: Region
     invariant: Expression = field(default_factory=lambda: Expression(TRUE))
     regions: list[Region] = field(default_factory=list)
+    has_invariant: bool = True
+    """Without one, a parent is active when its substates are, and any other state when the monitor remembers so."""
     final: bool = False
     since: Expression | None = None
     name: str = field(init=False)
@@ -54,6 +56,10 @@ class State:
     @property
     def children(self) -> list["State"]:
         return [state for region in self.regions for state in region.states]
+
+    @property
+    def remembered(self) -> bool:
+        return not self.has_invariant and not self.regions
 
     @cached_property
     def lineage(self) -> tuple["State", ...]:
@@ -76,7 +82,11 @@ class State:
     @cached_property
     def rivals(self) -> tuple["State", ...]:
         """The siblings that a faulty service could make active along with this state."""
-        return tuple(s for s in self.region.states if s is not self and not self.facts.exclude(s.facts))
+        return tuple(
+            s
+            for s in self.region.states
+            if s is not self and not (self.invariant.remembers or self.facts.exclude(s.facts))
+        )
 
     def active(self, scope: Scope) -> Truth:
         truth = scope.states.get(self)

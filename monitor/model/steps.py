@@ -16,8 +16,8 @@ An `idempotent` transition has a further *repeat* arc from each target to itself
 is outranked, so a call that could be either the first or a repeat is accepted as both.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 from monitor.language.expression import Expression, Resources, distinct, readings
@@ -37,6 +37,8 @@ class Transition(Rule):
     deadline: float | None = None
     idempotent: bool = False
     reentrant: bool = False
+    effects: Mapping[str, Expression] = field(default_factory=dict)
+    """Assignments to the machine's memory, in order."""
 
     @cached_property
     def arcs(self) -> tuple["Arc", ...]:

@@ -17,7 +17,8 @@ def validate(contract: Contract, diagnostics: Diagnostics) -> None:
     locatable = {name for resource in contract.resources.values() for name in resource.template.variables}
     for endpoint in derived.endpoints:
         # Only a reply that made something has a Location to take variables from.
-        located = locatable if endpoint.route.method in ("POST", "PUT") else set()
+        keys = {name for part in endpoint.parts for name in part.machine.key}
+        located = locatable | keys if endpoint.route.method in ("POST", "PUT") else set()
         check = _Check(endpoint, diagnostics, located)
         for part in endpoint.parts:
             for transition in part.transitions:
@@ -61,7 +62,7 @@ class _Check:
     def available(self, names: set[str], place: Place, early: bool) -> None:
         endpoint = self.endpoint
         for name in sorted(names - endpoint.known_before):
-            if early or (name not in endpoint.bind and name not in self.located):
+            if early or (name not in endpoint.bind and name not in self.located and name not in endpoint.carried):
                 message = f"`{{{name}}}` has no value {'before' if early else 'in'} {endpoint.route}"
                 otherwise = f"put {{{name}}} in the path, or add `bind: {{{name}: request.body.{name}}}`"
                 self.diagnostics.error(

@@ -37,7 +37,7 @@ class Catalog:
             for subject in enforced.derived.subjects:
                 for root in subject.roots:
                     self._roots.add(root, (subject, slot_names(root)))
-                if subject.machine and subject.is_timed:
+                if subject.machine and subject.has_records and not subject.machine.remembers:
                     self.timelines[subject] = Timeline(subject, enforced.derived.policy, enforced.settings)
 
     def match(self, method: str, readings: list[list[str]]) -> list[Match[Endpoint]]:

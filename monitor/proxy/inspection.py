@@ -15,7 +15,7 @@ from monitor.engine.judgement import Judgement
 from monitor.engine.verdicts import Report
 from monitor.identity.sources import Origin
 from monitor.language.unknown import Reason, Unknown
-from monitor.model.checks import Kind, Mode
+from monitor.model.checks import Blame, Kind, Mode
 from monitor.model.endpoint import Endpoint
 from monitor.proxy import meeting
 from monitor.proxy.catalog import Catalog, Enforced
@@ -124,7 +124,7 @@ class Inspection:
         ):
             headers = enforced.probe_headers.for_caller(request.fields, forwarding)
             errand = Errand(headers, endpoint.contract.probes.timeout, enforced.metrics.probed)
-        timed = kept_subjects(judgement.case) if endpoint.keeps_time else []
+        timed = kept_subjects(judgement.case) if endpoint.keeps_records else []
         return _Check(
             enforced,
             judgement,
@@ -142,7 +142,9 @@ class Inspection:
                 if key := meeting.key_of(subject, variables):
                     claim.touches.add(meeting.instance_token(key))
                     self._lag = max(self._lag, subject.machine.lag if subject.machine else 0.0)
-                    if subject.is_timed and not any(subject in kept_subjects(c.judgement.case) for c in self._checks):
+                    if subject.has_records and not any(
+                        subject in kept_subjects(c.judgement.case) for c in self._checks
+                    ):
                         unchecked.add(key)
         for check in self._checks:
             endpoint = check.judgement.endpoint
@@ -150,7 +152,7 @@ class Inspection:
                 meeting.add_writes(claim, check.judgement.case)
             claim.reentrant |= endpoint.reentrant
             claim.lagging |= endpoint.within > 0
-        if claim.touches or any(check.errand for check in self._checks):
+        if claim.touches or any(check.errand or check.clockwork for check in self._checks):
             await store.traffic.enter(claim)
             self._entered = True
         for key in unchecked:
@@ -200,7 +202,7 @@ class Inspection:
         for check in self._checks:
             if check.clockwork and not check.faulty:
                 await check.clockwork.take()
-        if self.holds_reply or not self._entered:
+        if self.holds_reply or not any(check.errand for check in self._checks):  # without probes it takes no time
             return await self._conclude(reply, timing)
         task = asyncio.create_task(self._conclude(reply, timing))
         self._services.background.add(task)
@@ -249,7 +251,10 @@ class Inspection:
             disturbance = await services.store.traffic.disturbance(self._claim)
         report = judgement.report(disturbance, reply_held=self.holds_reply)
         if check.clockwork:
-            await check.clockwork.put(disturbance is not None or judgement.may_yet_change)
+            blamed = any(
+                v.blame is Blame.PROVIDER and v.kind not in (Kind.LATENCY, Kind.SCHEMA) for v in report.violations
+            )
+            await check.clockwork.put(disturbance is not None or judgement.may_yet_change, blamed)
         services.telemetry.record(report)
         return report
 

@@ -40,7 +40,13 @@ def _violation_problem(status: int, violations: list[Violation], report: Report,
     summary = f"`{report.operation}` breaks the contract" if discreet else first.summary
     detail = " ".join([f"{summary[:1].upper()}{summary[1:]}.", *filter(None, texts)])
     members: dict[str, Value] = {"id": first.id, "contract": report.contract, "operation": report.operation}
-    members |= {"kind": first.kind, "blame": first.kind.blame, "requirements": requirements}
+    members |= {"kind": first.kind, "blame": first.blame, "requirements": requirements}
+    if first.kind is Kind.SCHEMA and first.blame is Blame.CLIENT:
+        return Problem(
+            status,
+            f"The request does not fit its schema: {first.clause}.",
+            members | {"pointer": first.context["pointer"]},
+        )
     if not enforced.probe_headers.has_own_credentials:
         members["state"] = first.state
     return Problem(status, detail, members)
@@ -57,7 +63,7 @@ def refusal_problem(refusal: Refusal, report: Report, enforced: Enforced) -> Pro
     problem = _violation_problem(
         refusal.status, [v for v in blocked if v.kind is Kind.ACTOR] or blocked, report, enforced
     )
-    if not enforced.probe_headers.has_own_credentials:
+    if "state" in problem.members:
         problem.members["allowed"] = refusal.allowed
     if refusal.status == 401 and isinstance(enforced.derived.contract.actors, TokenActors):
         problem.fields.append((b"WWW-Authenticate", b"Bearer"))
@@ -66,7 +72,7 @@ def refusal_problem(refusal: Refusal, report: Report, enforced: Enforced) -> Pro
 
 def replacement_problem(report: Report, enforced: Enforced) -> Problem | None:
     """In `strict` mode, what the client gets instead of a reply that broke a promise."""
-    broken = [v for v in report.violations if v.action is Action.BLOCKED and v.kind.blame is Blame.PROVIDER]
+    broken = [v for v in report.violations if v.action is Action.BLOCKED and v.blame is Blame.PROVIDER]
     if not broken:
         return None
     problem = _violation_problem(502, broken, report, enforced)

@@ -37,7 +37,7 @@ class Reloader:
         self._proxy = proxy
         self._options = options
         self._telemetry = telemetry
-        self._tried = loaded
+        self._tried = fingerprint(self._files) if loaded == fingerprint(list(options.contracts)) else loaded
         self._reloads = 0
         self._asked = asyncio.Event()
         telemetry.metrics.readings |= {
@@ -48,6 +48,11 @@ class Reloader:
             "contract_reloads_total": ("Successful reloads", lambda: self._reloads),
         }
 
+    @property
+    def _files(self) -> list[str]:
+        linked = (str(path) for contract in self._proxy.catalog.contracts for path in contract.files)
+        return [*self._options.contracts, *linked]
+
     def ask(self) -> None:
         self._asked.set()
 
@@ -56,12 +61,15 @@ class Reloader:
         while True:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._asked.wait(), POLL_EVERY)
-            previous, seen = seen, await asyncio.to_thread(fingerprint, list(self._options.contracts))
+            previous, seen = seen, await asyncio.to_thread(fingerprint, self._files)
             # Half of a file that is still being written can be a valid contract, so a change must hold still.
             if self._asked.is_set() or self._tried != seen == previous:
                 self._asked.clear()
                 self._tried = seen
+                files = self._files
                 await self._reload()
+                if files != self._files:
+                    self._tried = seen = await asyncio.to_thread(fingerprint, self._files)
 
     def _load(self) -> list[Enforced]:
         return prepare(load_contracts(self._options.contracts), self._options, self._telemetry, self._proxy.catalog)

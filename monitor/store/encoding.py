@@ -2,13 +2,41 @@
 
 import json
 import math
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from decimal import Decimal
 
 from monitor.engine.clocks import Entry, Record
 from monitor.language.paths import Segments
-from monitor.language.values import Text
+from monitor.language.values import Text, Value
 
 FORMAT = 1
 """The version of everything stored. Raising it takes a migration from every earlier one."""
+_READERS: dict[str, Callable[[str], Value]] = {"number": Decimal, "text": Text, "time": datetime.fromisoformat}
+
+
+def _tagged(value: Value) -> Value:
+    """What JSON would blur stands as a map with one key, which names its type."""
+    if isinstance(value, list):
+        return list(map(_tagged, value))
+    if isinstance(value, dict):
+        return {"map": [[_tagged(key), _tagged(item)] for key, item in value.items()]}
+    if isinstance(value, timedelta):
+        return {"duration": value.total_seconds()}
+    tag = next(
+        (tag for kind, tag in ((Decimal, "number"), (Text, "text"), (datetime, "time")) if isinstance(value, kind)),
+        None,
+    )
+    return {tag: str(value)} if tag else value
+
+
+def _untagged(value: Value) -> Value:
+    if not isinstance(value, dict):
+        return list(map(_untagged, value)) if isinstance(value, list) else value
+    ((tag, inner),) = value.items()
+    if tag == "map":
+        return {_untagged(key): _untagged(item) for key, item in inner}
+    return timedelta(seconds=inner) if tag == "duration" else _READERS[tag](inner)
 
 
 def encode(record: Record) -> str:
@@ -22,6 +50,7 @@ def encode(record: Record) -> str:
             "entries": {name: (time(entry.earliest), entry.latest) for name, entry in record.entries.items()},
             "reported": record.reported,
             "failed_looks": record.failed_looks,
+            **({"memory": {key: _tagged(value) for key, value in record.memory.items()}} if record.memory else {}),
         },
         separators=(",", ":"),
     )
@@ -43,6 +72,7 @@ def decode(text: str, due: float | None, unsettled: bool) -> Record:
             due,
             unsettled,
             data["failed_looks"],
+            {key: _untagged(value) for key, value in data.get("memory", {}).items()},
         )
-    except (KeyError, TypeError, AttributeError) as error:
+    except (KeyError, TypeError, AttributeError, ArithmeticError) as error:
         raise ValueError("not a record") from error

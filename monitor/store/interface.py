@@ -83,6 +83,9 @@ class Records(Protocol):
     async def take(self, key: Key, variables: dict[str, str], stamp: str, look_by: float) -> Record:
         """The record as it was. Until it is put back, it is unsettled, and due at `look_by` at the latest."""
 
+    async def peek(self, key: Key) -> Record | None:
+        """For a read, which changes nothing."""
+
     async def put(self, key: Key, stamp: str, record: Record | None) -> bool:
         """None drops the record. Returns False if it has been taken since."""
 

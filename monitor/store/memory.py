@@ -48,6 +48,9 @@ class MemoryRecords:
         self._write(key, stamp, replace(record, unsettled=True, due=due))
         return record
 
+    async def peek(self, key: Key) -> Record | None:
+        return self._rows[key][1] if key in self._rows else None
+
     async def put(self, key: Key, stamp: str, record: Record | None) -> bool:
         if key not in self._rows or self._rows[key][0] != stamp:
             return False

@@ -152,6 +152,13 @@ class SqliteRecords:
             self._count -= 1
         return True
 
+    async def peek(self, key: Key) -> Record | None:
+        select = f"SELECT record, due, unsettled FROM instances WHERE {_ONE}"
+        row = await self._run(lambda: self._database.execute(select, key).fetchone())
+        with contextlib.suppress(ValueError):
+            return decode(row[0], row[1], bool(row[2])) if row else None
+        return None
+
     async def put(self, key: Key, stamp: str, record: Record | None) -> bool:
         def work() -> bool:
             execute = self._database.execute

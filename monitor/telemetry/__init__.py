@@ -33,7 +33,7 @@ class Telemetry:
                     "kind": violation.kind,
                 },
                 id=violation.id,
-                blame=violation.kind.blame,
+                blame=violation.blame,
                 action=violation.action,
                 summary=violation.summary,
                 instance=violation.instance,

@@ -85,14 +85,16 @@ class ContractMetrics:
         self.requirements = {name: name for name, *_ in series} | derived.contract.requirements
         self.checks = _carried(self.checks, ((r, o, k, verdict) for r, o, k, _ in series for verdict in _VERDICTS))
         # A violation is merged with the others of its call, so it can be enforced if any of them is.
-        enforced = {(operation, kind) for operation, kind, charge in checks if charge.enforces(kind)}
+        enforced = {
+            (operation, kind, charge.blame(kind)) for operation, kind, charge in checks if charge.enforces(kind)
+        }
         self.violations = _carried(
             self.violations,
             (
-                (r, o, k, k.blame, a)
-                for r, o, k, _ in series
+                (r, o, k, c.blame(k), a)
+                for r, o, k, c in series
                 for a in Action
-                if a is Action.FLAGGED or (o, k) in enforced
+                if a is Action.FLAGGED or (o, k, c.blame(k)) in enforced
             ),
         )
         names = [UNMATCHED, *(endpoint.name for endpoint in derived.endpoints)]
@@ -109,7 +111,7 @@ class ContractMetrics:
             conclusive = conclusive and verdict != "inconclusive"
         for violation in report.violations:
             for requirement in violation.requirements:
-                labels = requirement, operation, violation.kind, violation.kind.blame, violation.action
+                labels = requirement, operation, violation.kind, violation.blame, violation.action
                 self.violations[labels] += 1
                 if trace_id := violation.context.get("trace_id"):
                     self.exemplars[labels] = Exemplar(

@@ -40,7 +40,7 @@ class Spans:
             }
         )
         for violation in report.violations:
-            facts = {"id": violation.id, "kind": str(violation.kind), "blame": str(violation.kind.blame)}
+            facts = {"id": violation.id, "kind": str(violation.kind), "blame": str(violation.blame)}
             span.add_event("violation", facts | {"clause": violation.clause, "values": json.dumps(violation.values)})
             span.set_status(StatusCode.ERROR, violation.summary)
         span.end()

@@ -192,8 +192,5 @@ def test_the_faults_of_all_files_are_reported_together(write, tmp_path):
 
 
 def test_a_key_that_does_not_work_yet_says_so(load):
-    contract = load("openapi: api.yaml\noperations: {request: GET /a, calls: [{to: bank}]}")
-    assert [(warning.code, warning.place.line) for warning in contract.warnings] == [
-        ("unsupported", 1),
-        ("unsupported", 2),
-    ]
+    contract = load("name: a\noperations: {request: GET /a, calls: [{to: bank}]}")
+    assert [(warning.code, warning.place.line) for warning in contract.warnings] == [("unsupported", 2)]

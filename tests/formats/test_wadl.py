@@ -85,7 +85,7 @@ BOMB = '<!ENTITY e0 "boom">' + "".join(f'<!ENTITY e{n} "{f"&e{n - 1};" * 10}">' 
         (WADL.replace("</resources>", ""), "xml", ""),
         ("<html/>", "not-a-contract", "<html"),
         (f"<!DOCTYPE a [{BOMB}]><application>&e11;</application>", "entity-bomb", ""),
-        ('<!DOCTYPE a [<!ENTITY e SYSTEM "../outside.txt">]><application>&e;</application>', "xml", ""),
+        ('<!DOCTYPE a [<!ENTITY e SYSTEM "../outside.txt">]><application>&e;</application>', "entity", "outside.txt"),
         ("<application>" + "<a>" * 150 + "</a>" * 150 + "</application>", "too-deep", "<a>"),
         ("<application>" + "<a>" * 100_000, "too-deep", ""),
     ],

@@ -1,7 +1,10 @@
 import uuid
 from datetime import UTC, datetime, timedelta
 
-from tests.support import CONTRACTS
+import pytest
+
+from tests.support import CONTRACTS, SHARED
+from tests.support.programs import cli
 
 CONTRACT = CONTRACTS / "alertmanager.yaml"
 
@@ -31,6 +34,26 @@ async def test_legal_use_of_silences_passes_in_strict_mode(monitor, alertmanager
     assert (await running.call("DELETE /api/v2/silence/not-a-uuid")).status == 422
     assert await running.found() == [] and not await running.reasons()
     assert await running.metric("contract_transitions_total", transition="expire") == 2
+
+
+async def test_a_draft_from_its_openapi_raises_no_false_alarm(monitor, alertmanager):
+    if not (openapi := SHARED / "samples/openapi/alertmanager-v2.yaml").exists():
+        pytest.skip("needs Alertmanager's OpenAPI file")
+    running = await monitor(cli("init", openapi).stdout, alertmanager)
+    for starts_in in (0, 5):
+        first = (await running.call("POST /api/v2/silences", silence(starts_in))).json["silenceID"]
+        await running.settled()  # the draft learns the id from the reply, too late for the update to wait its turn
+        latest = (await running.call("POST /api/v2/silences", silence(starts_in, id=first, comment="new"))).json
+        for line in ("GET /api/v2/silences", *[f"DELETE /api/v2/silence/{latest['silenceID']}"] * 2):
+            assert (await running.call(line)).status == 200
+    assert (await running.call("POST /api/v2/alerts", [{"labels": {"alertname": "a"}}])).status == 200
+    for path in ("alerts?active=true&filter=alertname%3Da", "alerts/groups", "receivers", "status"):
+        assert (await running.call(f"GET /api/v2/{path}")).status == 200
+    # The file is newer than Debian's server, whose replies do lack these required fields.
+    missing = {(v["kind"], v["pointer"].rpartition("/")[2]) for v in await running.violations()}
+    assert missing <= {("schema", name) for name in ("annotations", "mutedBy", "routeLabels")}
+    assert not await running.reasons()
+    assert await running.metric("contract_checks_total", kind="postcondition", verdict="pass") >= 8
 
 
 async def test_changing_an_unknown_silence_is_the_clients_fault(monitor, alertmanager):

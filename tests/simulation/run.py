@@ -65,7 +65,7 @@ class Tally:
         for truth in report.verdicts.values():
             self.verdicts["inconclusive" if isinstance(truth, Unknown) else "pass" if truth else "violation"] += 1
         self.reasons.update(str(doubt.reason) for doubt in report.doubts)
-        self.blamed += [violation for violation in report.violations if violation.kind.blame == "provider"]
+        self.blamed += [violation for violation in report.violations if violation.blame == "provider"]
 
     @property
     def conclusive(self):

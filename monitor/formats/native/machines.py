@@ -4,24 +4,26 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from monitor.formats.builder import BEFORE_CALL, OF_STATE, OWN_MOVE, Builder
+from monitor.formats.builder import BEFORE_CALL, EFFECT, OF_STATE, OWN_MOVE, Builder
 from monitor.formats.native.fields import Fields, entries, scalar
+from monitor.formats.native.memory import read_effects, read_key, read_memory, settle_key
 from monitor.formats.native.rules import SHARED_KEYS, RuleReader, read_clauses
 from monitor.formats.source import MAX_DEPTH, Snippet
 from monitor.formats.yaml_tree import Mapping, Scalar, Tree
 from monitor.language.errors import TextError, suggest
 from monitor.language.expression import Expression
-from monitor.language.nodes import Node, all_of
+from monitor.language.nodes import Memory, Node, all_of, any_of
 from monitor.language.resolver import Vocabulary
 from monitor.language.resource import Resource
 from monitor.model.machine import Machine
 from monitor.model.states import Region, State, compatible, with_parents
 from monitor.model.steps import Alternatives, Transition
 
-MACHINE_KEYS = ("key", "states", "transitions", "always")
+MACHINE_KEYS = ("key", "states", "transitions", "always", "memory", "ssl")
 STATE_KEYS = ("invariant", "states", "regions", "initial", "final", "since")
 TRANSITION_KEYS = (
     *("name", "trigger", "from", "to", "guard", "ensures", "after", "deadline", "idempotent", "reentrant"),
+    "effect",
     *SHARED_KEYS,
 )
 _NEED_A_CALL = ("actor", "status", "bind", "idempotent", "reentrant", "latency", "example")
@@ -62,8 +64,14 @@ class MachineReader:
         self.diagnostics = builder.diagnostics
         self.index = index
         self.fields = Fields(builder, tree, f"machine `{key.text}`", MACHINE_KEYS)
+        if "ssl" in self.fields:
+            from monitor.formats.ssl.mapping import expand_ssl
+
+            self.fields = Fields(builder, expand_ssl(self.fields), self.fields.what, MACHINE_KEYS)
         self.fields.require("states", "{open: exists(order)}")
-        self.machine = Machine(key.text, key.place, self.fields.texts("key"))
+        self.machine = Machine(key.text, key.place, ())
+        read_key(self.fields, self.machine)
+        self.memory = read_memory(self.fields, self.machine)
         self.own: Resource | None = builder.own_resource(self.machine.key)
         self.states: dict[State, list[str]] = {}
         self._texts: dict[State, list[Snippet]] = {}
@@ -77,6 +85,7 @@ class MachineReader:
             index.add(state, self, [key.text, *path])
             index.add(state, self, [key.text, *parents_only])
             index.add(state, self, [key.text, state.name])
+        self._check_remembered()
 
     # States
 
@@ -88,16 +97,21 @@ class MachineReader:
             if isinstance(tree, Mapping) and not any(" " in name for name in tree.entries):
                 self._read_state(state, Fields(self.builder, tree, f"state `{key.text}`", STATE_KEYS), here)
             elif tree.is_null:
-                self._lacks_invariant(state)
+                state.has_invariant, self._texts[state] = False, []
             else:
                 items = getattr(tree, "items", [tree])
                 self._texts[state] = [s for item in items if (s := scalar(self.builder, item, f"state `{key.text}`"))]
 
-    def _lacks_invariant(self, state: State) -> None:
-        hint = "say how GETs tell that it is active, as in `exists(payment)`"
-        self.diagnostics.error("no-invariant", f"state `{state.name}` has no invariant", state.place, hint)
+    def _check_remembered(self) -> None:
+        """Among states that have one, a missing invariant is more likely a slip, unless `memory` says otherwise."""
+        remembered = [state for state in self.states if state.remembered]
+        if "memory" not in self.fields and any(state.has_invariant for state in self.states):
+            for state in remembered:
+                hint = "say how GETs show it, as in `exists(payment)`, or add `memory: {}` to have it remembered"
+                self.diagnostics.error("no-invariant", f"state `{state.name}` has no invariant", state.place, hint)
 
     def _read_state(self, state: State, fields: Fields, path: list[str]) -> None:
+        state.has_invariant = "invariant" in fields or fields.misspelt("invariant")
         self._texts[state] = fields.snippets("invariant")
         state.final = fields.flag("final")
         if since := fields.snippet("since"):
@@ -112,8 +126,6 @@ class MachineReader:
                 tree = tree.entries["states"][1]
             members = entries(self.builder, tree, f"region `{key.text}`", "write `state: invariant` on each line")
             self._read_region(state.regions[-1], members, [*path, key.text])
-        if not state.children and "invariant" not in fields and not fields.misspelt("invariant"):
-            self._lacks_invariant(state)
         for snippet in fields.snippets("initial"):
             self._mark_initial(state, snippet)
 
@@ -133,22 +145,31 @@ class MachineReader:
     def compile(self, state: State) -> None:
         """Compile the invariants of a state and its parents, unless that is done."""
         for member in state.lineage:
-            if member in self._compiling:
-                raise TextError(f"the invariant of `{member.name}` depends on itself", hint="write it without in_state")
-            if member not in self._texts:
-                continue
-            if len(self._compiling) >= MAX_DEPTH // 10:
+            self._compile_own(member)
+
+    def _compile_own(self, state: State) -> Node:
+        if state in self._compiling:
+            raise TextError(f"the invariant of `{state.name}` depends on itself", hint="write it without in_state")
+        if state in self._texts:
+            if sum(member.has_invariant for member in self._compiling) >= MAX_DEPTH // 10:
                 raise TextError("too many states are defined by one another", hint="write it without in_state")
-            self._compiling.append(member)
-            parts = [self.builder.condition(text, self._state_vocabulary()).node for text in self._texts.pop(member)]
-            member.invariant = Expression(all_of(parts))
+            self._compiling.append(state)
+            parts = [self.builder.condition(text, self._state_vocabulary()).node for text in self._texts.pop(state)]
+            if state.remembered:
+                parts = [Memory(self.machine.slot(state), f"in_state({state.name})")]
+            elif not state.has_invariant:
+                parts = [any_of(map(self._compile_own, region.states)) for region in state.regions]
+            state.invariant = Expression(all_of(parts))
             self._compiling.pop()
+        return state.invariant.node
 
     def _lookup(self, name: str) -> Node:
         return self.index.lookup(name, self)
 
     def _state_vocabulary(self) -> Vocabulary:
-        return replace(self.builder.vocabulary(OF_STATE, self.machine.key, self._lookup), own=self.own)
+        return replace(
+            self.builder.vocabulary(OF_STATE, self.machine.key, self._lookup), own=self.own, memory=self.memory
+        )
 
     # Transitions
 
@@ -159,26 +180,15 @@ class MachineReader:
         for state, snippet in self._since.items():
             state.since = self.builder.expression(snippet, self._state_vocabulary())
         machine.always = read_clauses(self.fields, "always", self._state_vocabulary())
-        self._settle_key()
         for item in self.fields.items("transitions"):
             if transition := self._read_transition(Fields(self.builder, item, "a transition", TRANSITION_KEYS)):
                 machine.transitions.append(transition)
+        settle_key(self.fields, machine)
         return machine
-
-    def _settle_key(self) -> None:
-        machine = self.machine
-        used = list(dict.fromkeys(name for r in machine.state_resources for name in r.template.variables))
-        if "key" not in self.fields:
-            machine.key = tuple(used)
-        for snippet in self.fields.snippets("key") if used else ():
-            if snippet.text not in used:
-                message = f"no resource of this machine has `{{{snippet.text}}}` in its path"
-                self.diagnostics.error("bad-key", message, snippet.place, suggest(snippet.text, used))
-                machine.key = tuple(used)
 
     def _read_transition(self, fields: Fields) -> Transition | None:
         fields.require("to", "paid")
-        reader = RuleReader(fields, self._lookup, self.own)
+        reader = RuleReader(fields, self._lookup, self.own, self.memory)
         reader.variables.update(self.machine.key)
         route = reader.route("trigger")
         by_itself = "trigger" not in fields and not fields.misspelt("trigger")
@@ -191,15 +201,20 @@ class MachineReader:
                 fields.diagnostics.warn("unsupported", message, fields.key_place("ensures"), "move it to `always`")
         elif "from" not in fields and not fields.misspelt("from"):
             fields.forbid(("after", "deadline"), "needs a state to count the time in", "add `from`, or remove it")
+        if self.machine.remembers:
+            fields.forbid(
+                ["deadline"], "cannot be checked in a machine that is remembered", "give its states invariants"
+            )
         ends = (" or ".join(" and ".join(map(repr, group)) for group in side) for side in (sources, targets))
         transition = Transition(
-            name=fields.text("name") or (str(route) if route else " to ".join(ends)),
+            name=fields.text("name") or (reader.default_name("trigger", route) if route else " to ".join(ends)),
             route=route,
             sources=sources,
             targets=targets,
             requires=read_clauses(fields, "guard", reader.vocabulary(OWN_MOVE if by_itself else BEFORE_CALL)),
             after=fields.seconds("after"),
             deadline=fields.seconds("deadline"),
+            effects=read_effects(fields, self.machine, reader.vocabulary(EFFECT)),
             idempotent=fields.flag("idempotent"),
             reentrant=fields.flag("reentrant"),
             **reader.shared(route),

@@ -8,7 +8,9 @@ from monitor.formats.native.actors import read_actors
 from monitor.formats.native.fields import Fields, scalar
 from monitor.formats.native.machines import MachineReader, StateIndex
 from monitor.formats.native.rules import OPERATION_KEYS, RuleReader
-from monitor.formats.source import Snippet, Source
+from monitor.formats.openapi.reader import Described, OpenApiReader, is_openapi
+from monitor.formats.openapi.references import get
+from monitor.formats.source import Snippet
 from monitor.formats.yaml_tree import Mapping, Scalar, Tree, parse_yaml
 from monitor.language.paths import parse_template
 from monitor.language.resolver import RESERVED
@@ -30,19 +32,22 @@ _NOT_FOR_PROBES = re.compile(
 )
 
 
-def read_native(source: Source, diagnostics: Diagnostics) -> Contract:
-    tree = parse_yaml(source, diagnostics)
+def read_native(tree: Tree, diagnostics: Diagnostics) -> Contract:
+    """`tree` is a contract, or an OpenAPI document that may hold one under `x-contract`."""
     if not isinstance(tree, Mapping):
-        hint = "a contract is a YAML map that starts with `format: 1`, or a WADL file"
+        hint = "a contract is YAML that starts with `format: 1`, OpenAPI, WADL, SSL, XMI, PlantUML or Mermaid"
         raise diagnostics.fatal("not-a-contract", "this is not a contract", tree.place, hint)
-    _check_format(tree, diagnostics)
-    contract = Contract(source.path.stem, tree.place)
+    contract = Contract(tree.source.path.stem, tree.place)
     builder = Builder(contract, diagnostics)
-    top = Fields(builder, tree, "the contract", TOP_KEYS)
+    api = OpenApiReader(tree, builder) if is_openapi(tree) else None
+    own = (get(tree, "x-contract") or Mapping(tree.source, tree.start)) if api else tree
+    _check_format(own, diagnostics)
+    top = Fields(builder, own, "the contract", TOP_KEYS[:-1] if api else TOP_KEYS)
     if name := top.snippet("name"):
         contract.name, contract.place = name.text or contract.name, name.place
     contract.mode = top.choice("mode", MODES)
     _read_base_path(top)
+    described = _read_api(top, api)
     for key, value in top.named("requirements"):
         text = scalar(builder, value, f"requirement {key.text}")
         contract.requirements[key.text] = text.text.strip() if text else ""
@@ -50,24 +55,45 @@ def read_native(source: Source, diagnostics: Diagnostics) -> Contract:
     contract.probes = _read_probes(top.section("probes", PROBE_KEYS))
     for key, value in top.named("resources"):
         _read_resource(builder, key, value)
-    if "openapi" in top:
-        message = "`openapi` is not supported yet: no schema is checked"
-        diagnostics.warn("unsupported", message, top.key_place("openapi"), "the rest of the contract is enforced")
     states = StateIndex()
     machines = [MachineReader(builder, states, key, value) for key, value in top.named("machines")]
     for machine in machines:
         contract.machines.append(machine.finish())
-    for item in top.items("operations"):
-        fields = Fields(builder, item, "an operation", OPERATION_KEYS)
-        if operation := RuleReader(fields, states.lookup).operation():
+    written = [(Fields(builder, item, "an operation", OPERATION_KEYS), None) for item in top.items("operations")]
+    keys = [key for key in OPERATION_KEYS if key != "request"]
+    extended = [
+        (Fields(builder, each.extension, "`x-contract`", keys), each.rule) for each in described if each.extension
+    ]
+    for fields, rule in [*written, *extended]:
+        if operation := RuleReader(fields, states.lookup).operation(rule):
             contract.operations.append(operation)
-    if not contract.machines and not contract.operations and not diagnostics.found:
+    if not (contract.machines or contract.operations or contract.interfaces or diagnostics.found):
         diagnostics.warn("empty", "the contract checks nothing", tree.place, "add `machines` or `operations`")
     return contract
 
 
-def _check_format(tree: Mapping, diagnostics: Diagnostics) -> None:
-    _, version = tree.entries.get("format", (None, None))
+def _read_api(top: Fields, api: OpenApiReader | None) -> list[Described]:
+    builder, contract = top.builder, top.builder.contract
+    base = contract.base_path if "base_path" in top else None
+    if api and base is None:
+        contract.base_path = api.bases()[0]
+    elif not api and (snippet := top.snippet("openapi")) and (source := builder.linked_file(snippet)):
+        tree = parse_yaml(source, builder.diagnostics)
+        if is_openapi(tree):
+            api = OpenApiReader(tree, builder)
+        else:
+            builder.diagnostics.error(
+                "not-a-contract", "this file is not OpenAPI", snippet.place, "it needs `openapi: 3.x`"
+            )
+    contract.openapi = api.root.source.path if api else None
+    described = api.read(base) if api else []
+    contract.interfaces += [each.rule for each in described]
+    builder.described = {each.rule.name: each.rule.route for each in reversed(described) if each.rule.route}
+    return described
+
+
+def _check_format(tree: Tree, diagnostics: Diagnostics) -> None:
+    version = get(tree, "format")
     if isinstance(version, Scalar) and version.text != FORMAT:
         hint = f"this release reads `format: {FORMAT}`; a later format needs a later contract-monitor"
         raise diagnostics.fatal("format", f"unknown format `{version.text}`", version.place, hint)

@@ -54,30 +54,44 @@ def _read_clause(owner: Fields, key: str, tree: Tree, vocabulary: Vocabulary) ->
 
 
 class RuleReader:
-    def __init__(self, fields: Fields, state: Callable[[str], Node], own: Resource | None = None) -> None:
+    def __init__(
+        self,
+        fields: Fields,
+        state: Callable[[str], Node],
+        own: Resource | None = None,
+        memory: dict[str, Node] | None = None,
+    ) -> None:
         self.fields = fields
         self.builder = fields.builder
         self.state = state
         self.own = own
+        self.memory = memory or {}
         self.variables: set[str] = set()
         self.bound = list(fields.named("bind"))
 
-    def route(self, key: str) -> Route | None:
+    def route(self, key: str, given: Route | None = None) -> Route | None:
         snippet = self.fields.snippet(key)
-        route = self.builder.route(snippet) if snippet else None
+        route = self.builder.route(snippet) if snippet else given
         self.variables.update(route.template.variables if route else (), (key.text for key, _ in self.bound))
         return route
 
-    def vocabulary(self, context: Context) -> Vocabulary:
-        return replace(self.builder.vocabulary(context, self.variables, self.state), own=self.own)
+    def default_name(self, key: str, route: Route | None) -> str:
+        written = self.fields.text(key)
+        return written if written in self.builder.described else str(route)
 
-    def operation(self) -> Rule | None:
+    def vocabulary(self, context: Context) -> Vocabulary:
+        return replace(self.builder.vocabulary(context, self.variables, self.state), own=self.own, memory=self.memory)
+
+    def operation(self, described: Rule | None = None) -> Rule | None:
+        """`described` is the OpenAPI operation whose `x-contract` this is."""
         fields = self.fields
-        fields.require("request", "GET /orders/{id}")
-        route = self.route("request")
+        if described is None:
+            fields.require("request", "GET /orders/{id}")
+        route = self.route("request", described.route if described else None)
         self.own = self.builder.own_resource(route.template.variables if route else ())
         requires = read_clauses(fields, "requires", self.vocabulary(BEFORE_CALL))
-        rule = Rule(name=fields.text("name") or str(route), route=route, requires=requires, **self.shared(route))
+        name = fields.text("name") or (described.name if described else self.default_name("request", route))
+        rule = Rule(name=name, route=route, requires=requires, **self.shared(route))
         return rule if route else None
 
     def shared(self, route: Route | None) -> dict[str, Any]:
@@ -109,7 +123,7 @@ class RuleReader:
             if key.text in in_path:
                 self.fields.diagnostics.error("bind", f"`{key.text}` is in the path already", key.place, "remove it")
             if snippet := scalar(self.builder, tree, f"`{key.text}`"):
-                vocabulary = replace(self.vocabulary(BINDING), variables=in_path)
+                vocabulary = replace(self.vocabulary(BINDING), variables=in_path, memory={})
                 bind[key.text] = self.builder.expression(snippet, vocabulary)
                 if bind[key.text].resources:
                     hint = "take it from request.body, request.query, request.headers or the response"

@@ -8,8 +8,8 @@ from decimal import Decimal
 import yaml
 
 from monitor.formats.conversion import Conversion
+from monitor.formats.documents import Document, plain
 from monitor.formats.native.reader import FORMAT
-from monitor.language.nodes import TRUE
 from monitor.language.resource import ABSENT, Resource
 from monitor.language.times import format_duration
 from monitor.language.values import Value
@@ -31,7 +31,9 @@ class _Dumper(yaml.SafeDumper):
     def represent_text(self, text: str) -> yaml.Node:
         # YAML 1.2 reads these as numbers, though PyYAML would not quote them.
         numeric = re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?|0o\d+", text)
-        return self.represent_scalar("tag:yaml.org,2002:str", str(text), "'" if numeric else None)
+        return self.represent_scalar(
+            "tag:yaml.org,2002:str", str(text), "'" if numeric else None if text.isprintable() else '"'
+        )
 
 
 _Dumper.add_representer(str, _Dumper.represent_text)
@@ -41,7 +43,32 @@ _Dumper.add_representer(
 
 
 def write_native(contract: Contract) -> Conversion:
-    """Paths are written whole, so the file needs no `base_path`."""
+    return write_document(document_of(contract))
+
+
+def write_document(document: Document) -> Conversion:
+    head: Document = {key: document[key] for key in ("format", "name", "mode") if key in document}
+    sections: list[Document] = [head, *({key: value} for key, value in document.items() if key not in head)]
+    return Conversion("\n".join(_dumped(section) for section in sections))
+
+
+def _dumped(section: Document) -> str:
+    return yaml.dump(plain(section), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
+
+
+def one_line(value: Value) -> str:
+    text: str = yaml.dump(
+        value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=True, width=10**9
+    )
+    return text.strip()
+
+
+def losses_of(contract: Contract) -> list[str]:
+    return ["the parameters and statuses that the WADL declares"] * (bool(contract.interfaces) and not contract.openapi)
+
+
+def document_of(contract: Contract) -> Document:
+    """Paths are written whole, so it needs no `base_path`."""
     probes = contract.probes
     sections: list[dict[str, Value]] = [
         {"format": int(FORMAT), "name": contract.name, "mode": _mode(contract.mode)},
@@ -56,14 +83,19 @@ def write_native(contract: Contract) -> Conversion:
         },
         {"resources": {name: _resource(r) for name, r in contract.resources.items() if r.declared}},
         {"machines": {machine.name: _machine(machine) for machine in contract.machines}},
-        {"operations": [_rule(operation) for operation in contract.operations]},
+        {"operations": [_rule(operation) for operation in contract.operations] + _counted(contract)},
     ]
-    texts = (
-        yaml.dump(s, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
-        for x in sections
-        if (s := _tidy(**x))
-    )
-    return Conversion("\n".join(texts))
+    linked = {"openapi": str(contract.openapi.absolute())} if contract.openapi else {}
+    return {key: value for section in (*sections[:1], linked, *sections[1:]) for key, value in section.items() if value}
+
+
+def _counted(contract: Contract) -> list[Value]:
+    """The methods of a WADL file that have no conditions."""
+    routes = {rule.route for rule in contract.rules()}
+    plain_methods = {
+        str(r.route): r.name for r in contract.interfaces if not contract.openapi and r.route not in routes
+    }
+    return [{"name": name, "request": route, "mode": "off"} for route, name in plain_methods.items()]
 
 
 def _tidy(**entries: Value) -> dict[str, Value]:
@@ -111,8 +143,9 @@ def _resource(resource: Resource) -> Value:
 
 
 def _machine(machine: Machine) -> dict[str, Value]:
-    return _tidy(
-        key=_one_or_many(machine.key),
+    memory = {"memory": {name: str(value) for name, value in machine.memory.items()}} if machine.remembers else {}
+    return memory | _tidy(
+        key={machine.carrier.kind: machine.carrier.name} if machine.carrier else _one_or_many(machine.key),
         states=_region(machine.top),
         transitions=[_rule(transition) for transition in machine.transitions],
         always=_clauses(machine.always),
@@ -129,8 +162,8 @@ def _state(state: State) -> Value:
         details["states"] = _region(state.regions[0])
     elif state.regions:
         details["regions"] = {r.name or f"region_{n}": _region(r) for n, r in enumerate(state.regions, 1)}
-    if state.regions and state.invariant.node is TRUE:
-        return details
+    if not state.has_invariant:
+        return details or None
     return {"invariant": str(state.invariant), **details} if details else str(state.invariant)
 
 
@@ -156,6 +189,7 @@ def _rule(rule: Rule) -> dict[str, Value]:
             guard=_clauses(rule.requires),
         )
         own |= _tidy(after=_duration(rule.after), deadline=_duration(rule.deadline))
+        own |= _tidy(effect={name: str(expression) for name, expression in rule.effects.items()})
         own |= _tidy(idempotent=rule.idempotent, reentrant=rule.reentrant)
     else:
         own = _tidy(request=route, requires=_clauses(rule.requires))

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from monitor.formats.builder import AFTER_CALL, BEFORE_CALL, Builder, Context, no_states
 from monitor.formats.source import Source
-from monitor.formats.xml_tree import Element, children, name_of, parse_xml
+from monitor.formats.wadl.interfaces import InterfaceReader
+from monitor.formats.wadl.references import CONDITIONS, Library
+from monitor.formats.xml_tree import Element, children, name_of
 from monitor.language.errors import suggest
 from monitor.language.paths import Parts, PathTemplate, parse_template
 from monitor.language.resolver import RESERVED
@@ -14,10 +16,11 @@ from monitor.model.checks import MODES, Mode
 from monitor.model.contract import Contract
 from monitor.model.derivation import slot_names
 from monitor.model.diagnostics import Diagnostics, Place
+from monitor.model.interface import Parameter
 from monitor.model.rules import Clause, Route, Rule
 
-CONDITIONS = ("precondition", "postcondition")
 _CONDITION_ATTRIBUTES = ("id", "requirement", "mode")
+_MOST_RESOURCES = 50_000
 _IN_RESOURCE = ("resource", "method", "param", "doc", "clock", *CONDITIONS)
 
 
@@ -25,6 +28,7 @@ _IN_RESOURCE = ("resource", "method", "param", "doc", "clock", *CONDITIONS)
 class _Method:
     element: Element
     template: PathTemplate
+    parameters: list[Parameter]
     before: list[Element] = field(default_factory=list)
     after: list[Element] = field(default_factory=list)
 
@@ -36,7 +40,9 @@ def read_wadl(source: Source, diagnostics: Diagnostics) -> Contract:
 class _Reader:
     def __init__(self, source: Source, diagnostics: Diagnostics) -> None:
         self.diagnostics = diagnostics
-        self.document = parse_xml(source, diagnostics, raw_text_in=CONDITIONS)
+        self.library = Library(diagnostics)
+        self.interfaces = InterfaceReader(self.library)
+        self.document = self.library.open(source)
         self.root = self.document.root
         self.contract = Contract(source.path.stem, self.document.place(self.root))
         self.builder = Builder(self.contract, diagnostics)
@@ -61,24 +67,46 @@ class _Reader:
             base = self._base(group)
             self.bases.append(base)
             for element in children(group, "resource"):
-                self._read_resource(element, base)
+                self._read_resource(element, base + "/" * group.get("base", "").endswith("/"), [], ())
         contract.base_path = self.bases[0] if len(set(self.bases)) == 1 else ""
         self._name_resources()
-        contract.operations += filter(None, map(self._operation, self.methods))
+        for method in self.methods:
+            self._add_method(method)
+        self.interfaces.schemas.compile()
+        contract.files += [document.source.path for document in self.library.documents.values()]
+        self._name_what_is_left_out()
         for element in root.iter():
             if isinstance(element.tag, str) and name_of(element) in CONDITIONS and element not in self.placed:
                 hint = "a <precondition> goes just before its <method>, and a <postcondition> just after"
                 self._error("misplaced", f"this <{name_of(element)}> belongs to no method", element, hint)
-        if not self.placed:
-            hint = "put a <precondition> before a <method>, or a <postcondition> after it"
-            self.diagnostics.warn("empty", "the file has no conditions: calls are only counted", contract.place, hint)
+        if not contract.interfaces:
+            hint = "a <method> counts where a <resource> holds it, or names its <resource_type>"
+            self.diagnostics.warn("empty", "no resource of the file has a method", contract.place, hint)
         return contract
 
+    def _name_what_is_left_out(self) -> None:
+        elements = [element for element in self.root.iter() if isinstance(element.tag, str)]
+        losses = {
+            "<grammars> is left out: bodies are not checked against XML schemas": (
+                e for e in elements if name_of(e) == "grammars" and len(e)
+            ),
+            "`plain` parameters are left out: fields of bodies are not checked": (
+                e for e in elements if name_of(e) == "param" and e.get("style") == "plain"
+            ),
+            "a <resource_type> that no <resource> names has no path, so its methods are not matched": (
+                e for e in elements if name_of(e) == "resource_type" and e not in self.placed
+            ),
+        }
+        for message, found in losses.items():
+            if lines := [self.document.place(element) for element in found]:
+                others = f"also on line {', '.join(str(place.line) for place in lines[1:20])}" if lines[1:] else ""
+                self.diagnostics.warn("not-carried", message, lines[0], others + ", ..." * (len(lines) > 20))
+
     def _error(self, code: str, message: str, element: Element, hint: str) -> None:
-        self.diagnostics.error(code, message, self.document.place(element), hint)
+        self.diagnostics.error(code, message, self.library.document(element).place(element), hint)
 
     def _mode(self, element: Element) -> Mode | None:
-        snippet = self.document.attribute(element, "mode")
+        snippet = self.library.document(element).attribute(element, "mode")
         if snippet and snippet.text not in MODES:
             self.diagnostics.error(
                 "bad-value", f"unknown mode `{snippet.text}`", snippet.place, suggest(snippet.text, MODES)
@@ -90,25 +118,49 @@ class _Reader:
         if snippet is None:
             return ""
         path = re.sub(r"^(\w+:)?//[^/]*", "", snippet.text.strip()).partition("?")[0]
+        if re.search(r"%(?![0-9A-Fa-f]{2})|\$\{|\s", path):
+            message = f"the base `{snippet.text}` is an unfilled placeholder, so paths start at /"
+            self.diagnostics.warn("not-carried", message, snippet.place, "write the service's address here")
+            return ""
         template = self.builder.attempt(replace(snippet, text=path), "path", parse_template)
         return str(template).rstrip("/") if template else ""
 
-    def _read_resource(self, element: Element, parent: str) -> None:
-        snippet = self.document.attribute(element, "path")
+    def _read_resource(
+        self, element: Element, parent: str, inherited: list[Parameter], within: tuple[Element, ...]
+    ) -> None:
+        """`within` holds the resource types that led here, since one may contain a resource of its own type."""
+        snippet = self.library.document(element).attribute(element, "path")
         own = self.builder.attempt(snippet, "path", lambda text: parse_template(text.strip())) if snippet else None
-        path = parent.rstrip("/") + str(own) if own and snippet and snippet.text.strip() else parent
+        path = parent.rstrip("/") + "/" + str(own).lstrip("/") if own and snippet and snippet.text.strip() else parent
         template = parse_template(path)
         self.resources.append((element, template))
+        if len(self.resources) > _MOST_RESOURCES:
+            message = f"resource types expand to more than {_MOST_RESOURCES} resources"
+            raise self.diagnostics.fatal("too-large", message, self.contract.place, "nest fewer of them")
         self.declared.setdefault(template.shape, template)
-        if element.get("type"):
-            message = "resource types are not supported yet: the methods of this type are not matched"
-            self.diagnostics.warn("unsupported", message, self.document.place(element), "write the methods out")
+        parameters = inherited + self.interfaces.parameters(element)
+        for reference in element.get("type", "").split():
+            kind = self.library.target(element, reference, "resource_type")
+            if kind is not None and (kind in within or len(within) > 20):
+                message = f"`{reference}` contains itself, and is followed no deeper"
+                self.diagnostics.warn("not-carried", message, self.library.document(element).place(element))
+            elif kind is not None:
+                self.placed.add(kind)
+                self._read_members(kind, path, parameters + self.interfaces.parameters(kind), (*within, kind))
+        self._read_members(element, path, parameters, within)
+
+    def _read_members(
+        self, element: Element, path: str, parameters: list[Parameter], within: tuple[Element, ...]
+    ) -> None:
+        template = parse_template(path)
+        # Query and header parameters are a resource's own; those in the path go down with it.
+        passed_on = [parameter for parameter in parameters if parameter.location in ("path", "matrix")]
         waiting: list[Element] = []
         current: _Method | None = None
         for child in children(element):
             match name_of(child):
                 case "resource":
-                    self._read_resource(child, path)
+                    self._read_resource(child, path, passed_on, within)
                 case "precondition":
                     waiting.append(child)
                     current = None
@@ -116,7 +168,7 @@ class _Reader:
                     current.after.append(child)
                 case "method":
                     inside = [list(children(child, kind)) for kind in CONDITIONS]
-                    self.methods.append(current := _Method(child, template, waiting + inside[0], inside[1]))
+                    self.methods.append(current := _Method(child, template, parameters, waiting + inside[0], inside[1]))
                     waiting = []
                 case name if name not in _IN_RESOURCE and "condition" in suggest(name, _IN_RESOURCE, "-"):
                     self._error("unknown-key", f"unknown element <{name}>", child, suggest(name, _IN_RESOURCE))
@@ -138,47 +190,40 @@ class _Reader:
             if name.isidentifier() and name not in RESERVED and name not in variables:
                 self.builder.declare(Resource(name, template))
 
-    def _operation(self, method: _Method) -> Rule | None:
+    def _add_method(self, method: _Method) -> None:
         self.placed.update(method.before, method.after)
-        element = method.element
-        if (href := element.get("href")) is not None:
-            target = next((e for e in children(self.root, "method") if f"#{e.get('id')}" == href), None)
-            if target is None:
-                report = self.diagnostics.error if method.before or method.after else self.diagnostics.warn
-                hint = "point it at a <method id=...> at the top of this file"
-                report("dangling", f"`{href}` names no method here", self.document.place(element), hint)
-                return None
-            element = target
-        snippet = self.document.attribute(element, "name")
+        element = self.library.follow(method.element)
+        if element is None:
+            if method.before or method.after:
+                self._error("dangling", "these conditions belong to no method", method.element, "mend its `href`")
+            return
+        named = method.element if method.element.get("name") else element  # some files name the verb on the reference
+        snippet = self.library.document(named).attribute(named, "name")
         if snippet is None:
-            self._error("missing-key", "a <method> needs a name", element, 'add name="GET"')
+            self._error("missing-key", "a <method> needs a name", named, 'add name="GET"')
         verb = self.builder.method(snippet) if snippet else None
         requires = tuple(self._clause(condition, method.template, BEFORE_CALL) for condition in method.before)
         ensures = tuple(self._clause(condition, method.template, AFTER_CALL) for condition in method.after)
         if verb is None:
-            return None
+            return
         route = Route(verb, PathTemplate(method.template.path))
-        name = element.get("id") or str(route)
-        named = dict.fromkeys(requirement for clause in requires + ensures for requirement in clause.requirements)
-        requires, ensures = (
-            tuple(replace(clause, requirements=clause.requirements or (name,)) for clause in group)
-            for group in (requires, ensures)
-        )
-        clauses = requires + ensures
-        modes = [clause.mode for clause in clauses if clause.mode is not None]
-        return Rule(
-            name=name,
-            place=self.document.place(method.element),
-            route=route,
-            requires=requires,
-            ensures=ensures,
-            requirements=tuple(named or (name,)),
-            # A method without conditions promises nothing, not even that it succeeds.
-            mode=Mode.OFF if not clauses else max(modes) if len(modes) == len(clauses) else None,
-        )
+        name, place = element.get("id") or str(route), self.library.document(named).place(named)
+        in_path = (p for p in method.parameters if p.location != "path" or p.name in route.template.variables)
+        interface = self.interfaces.interface(element, list(in_path))
+        self.contract.interfaces.append(Rule(name=name, place=place, route=route, interface=interface))
+        if clauses := requires + ensures:
+            modes = [clause.mode for clause in clauses if clause.mode is not None]
+            labels = dict.fromkeys(requirement for clause in clauses for requirement in clause.requirements)
+            requires, ensures = (
+                tuple(replace(clause, requirements=clause.requirements or (name,)) for clause in group)
+                for group in (requires, ensures)
+            )
+            mode = max(modes) if len(modes) == len(clauses) else None
+            rule = Rule(name=name, place=place, route=route, requires=requires, ensures=ensures, mode=mode)
+            self.contract.operations.append(replace(rule, requirements=tuple(labels)))
 
     def _clause(self, element: Element, own: PathTemplate, context: Context) -> Clause:
-        snippet = self.document.text(element)
+        snippet = self.library.document(element).text(element)
         for name in element.attrib:
             if name not in _CONDITION_ATTRIBUTES and not name.startswith("{"):
                 self._error(

@@ -131,7 +131,7 @@ class _ResourceTree:
             if path not in self.elements:
                 self.elements[path] = _child(holder, "resource", path=segment or "/" * relative.endswith("/"))
                 for name in slot_names(parse_template(segment)):
-                    _child(self.elements[path], "param", name=name, style="template", required="true")
+                    _child(self.elements[path], "param", name=name, style="template")
             holder = self.elements[path]
         return holder
 
@@ -142,7 +142,11 @@ def _write_conditions(holder: Element, tag: str, found: list[_Condition], endpoi
     for condition in dict.fromkeys(found):
         node = _portable(condition.node, renaming)
         # A variable that `bind` takes from the request has no counterpart in WADL.
-        if node is TRUE or not Expression(node).variables.isdisjoint(endpoint.known_before - endpoint.positions.keys()):
+        if (
+            node is TRUE
+            or Expression(node).remembers
+            or not Expression(node).variables.isdisjoint(endpoint.known_before - endpoint.positions.keys())
+        ):
             continue
         element = _child(holder, tag)
         if requirements := [_token(name) for name in condition.requirements]:
@@ -257,6 +261,8 @@ def _dated(node: Node, part: Part) -> Node:
 def _losses(contract: Contract, endpoints: list[Endpoint]) -> Iterator[str]:
     if contract.probes != ProbeSettings():
         yield "the `probes` settings"
+    if contract.interfaces:
+        yield "the schemas of parameters and bodies"
     if contract.actors:
         yield "`actors`: nobody's role is checked"
     for resource in contract.resources.values():
@@ -264,6 +270,8 @@ def _losses(contract: Contract, endpoints: list[Endpoint]) -> Iterator[str]:
             yield f"the method, headers and `absent` of resource `{resource.name}`: it is probed with a plain GET"
     for machine in contract.machines:
         yield f"the states of `{machine.name}` as such: verdicts name no state, and exclusive states are not checked"
+        if machine.remembers:
+            yield f"what is remembered of `{machine.name}`: conditions that read it are left out"
         if machine.always:
             yield f"`always` of `{machine.name}`"
     for rule in contract.rules():

@@ -43,6 +43,12 @@ class RedisRecords:
             return _record(row) if isinstance(row, list) else fresh
         return fresh
 
+    async def peek(self, key: Key) -> Record | None:
+        row = await self._link.call("peek", **key._asdict())
+        with contextlib.suppress(ValueError):
+            return _record(row) if row else None
+        return None
+
     async def put(self, key: Key, stamp: str, record: Record | None) -> bool:
         due = "+inf" if record is None or record.due is None else repr(record.due)
         text, unsettled = record and encode(record), bool(record and record.unsettled)

@@ -140,6 +140,13 @@ function commands.take()
   return {a.instance, record, due, unsettled, exact(blind_until())}
 end
 
+function commands.peek()
+  local _, unsettled, record = read(a.subject, a.instance)
+  if not record then return {} end
+  local due = redis.call('ZSCORE', prefix .. 'due:' .. a.subject, a.instance) or 'inf'
+  return {a.instance, record, due, unsettled, exact(blind_until())}
+end
+
 function commands.put()
   if read(a.subject, a.instance) ~= a.stamp then return 0 end
   if a.record == cjson.null then

@@ -1,0 +1,35 @@
+"""`init`: a first contract from an API description."""
+
+import os
+from pathlib import Path
+
+import click
+
+from monitor.cli.loading import load_and_warn
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Write it here, and not to standard output."
+)
+def init(file: Path, output: Path | None) -> None:
+    """Draft a contract from OpenAPI or WADL."""
+    from monitor.formats.drafting import draft
+
+    contract = load_and_warn(str(file))
+    if not contract.interfaces:
+        raise click.ClickException(f"{file} describes no API; `init` takes OpenAPI or WADL, and `convert` the rest")
+    # Where standard output ends up is not known, so only an absolute path is sure to work from there.
+    link = contract.openapi and (
+        os.path.relpath(contract.openapi, output.absolute().parent) if output else contract.openapi.resolve()
+    )
+    text = draft(contract, str(link) if link else None)
+    if output is None:
+        click.echo(text, nl=False)
+        return
+    try:
+        with output.open("x", encoding="utf-8") as target:
+            target.write(text)
+    except OSError as error:
+        raise click.ClickException(f"cannot write {output}: {error.strerror}") from None

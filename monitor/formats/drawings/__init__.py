@@ -1,0 +1,1 @@
+"""State machines as they are drawn: PlantUML, Mermaid and UML XMI."""

@@ -1,0 +1,226 @@
+"""PlantUML and Mermaid, whose state diagrams share nearly all their syntax."""
+
+import html
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import takewhile
+
+from monitor.formats.documents import Document
+from monitor.formats.drawings.drawing import Arrow, Drawing, Shape, Vertex, closing_bracket, read_label, trimmed
+from monitor.formats.source import MAX_DEPTH, Snippet, Source
+from monitor.formats.yaml_tree import Mapping, Scalar, Sequence, Tree, parse_yaml
+from monitor.language.values import Value
+from monitor.model.diagnostics import ContractError, Diagnostics
+
+DIAGRAM_START = re.compile(r"^[ \t>]*(?:@startuml\b[ \t]*(.*)|stateDiagram(?:-v2)?[ \t]*(?:%%.*)?)$", re.MULTILINE)
+_DIAGRAM_END = re.compile(r"^\s*(@enduml|```|~~~|:::\s*$)", re.MULTILINE)
+_END = r'(\[\*\]|(?:[\w.]+)?\[H\*?\]|"[^"]+"|[\w.]+(?:-\w+)*?|==\w+==)(?::::[\w-]+)?(?:\s*<<\w+>>)?'
+_SHAFT = r"[-.]+(?:\[[^\]]*\])?(?:(?:left|right|up|down|le|ri|do|[lrud])(?:\[[^\]]*\])?[-.]|)[-.]*"
+_ARROW = re.compile(rf"{_END}\s*(?:[xo]?{_SHAFT}(>)[xo]?\s|{_SHAFT}(>)|<{_SHAFT})\s*{_END}\s*(?::(.*))?")
+_STATE = re.compile(
+    r'state\s+(?:"[^"]*"\s+as\s+([\w.-]+)|([\w.-]+)\s+as\s+"[^"]*"|"([^"]*)"|([\w.-]+))(?::::[\w-]+)?'
+    r"\s*(?:(?:<<|\[\[)(\w+\*?)(?:>>|\]\]))?\s*(?:#[^\s{]*\s*)*(\{\s*(\})?|:(.*))?"
+)
+_DESCRIPTION = re.compile(r"([\w.-]+)(?::::[\w-]+)?\s*(?::(.*))?")
+_NOTE = re.compile(r"note\s+(?:(?:left|right|top|bottom)\s+of\s+([\w.-]+))?([^:]*)(?::(.*))?")
+_DIRECTIVE = re.compile(r"(?:'|%%)\s*(contract|machine|transition|state ([\w.-]+)):\s*(\{.*\})")
+_LAYOUT = re.compile(
+    r"(direction|skin|skinparam|hide|show|scale|title|header|footer|caption|classDef|class|style|click|accTitle|accDescr)"
+    r"\b(?!\s*-+>).*|(left to right|top to bottom) direction|!(theme|pragma)\b.*|('|%%|//).*"
+)
+_BLOCKS = [
+    (re.compile(opening), re.compile(closing))
+    for opening, closing in [
+        (r"/'(?!.*'/)", r".*'/"),
+        (r"(skinparam|accDescr).*\{$", r".*\}"),
+        (r"<style>", r".*</style>"),
+        (r"(legend\b.*|title|header|footer)$", r"end\s*(legend|title|header|footer)"),
+    ]
+]
+_SHAPES = {"choice": Shape.CHOICE, "fork": Shape.FORK, "join": Shape.JOIN, "start": Shape.INITIAL, "end": Shape.FINAL}
+_SHAPES |= dict.fromkeys(("history", "history*"), Shape.HISTORY)
+_SHAPES |= dict.fromkeys(("entrypoint", "exitpoint", "inputpin", "outputpin"), Shape.JUNCTION)
+_READS_A_RESOURCE = re.compile(
+    r"\b(GET|exists|OK|NOT_FOUND)\s*\(|->\s*(size|isEmpty|notEmpty)\(|\w\.\w+ *(==|!=|[<>]=?) "
+)
+
+
+def read_text_drawings(source: Source, diagnostics: Diagnostics) -> tuple[list[Drawing], Document]:
+    """Each diagram in the file, and the top-level keys that their comments give."""
+    drawings: list[Drawing] = []
+    top: Document = {}
+    for start in DIAGRAM_START.finditer(source.text):
+        end = _DIAGRAM_END.search(source.text, start.end())
+        reader = _Reader(source, diagnostics, top, is_mermaid="stateDiagram" in start[0])
+        reader.drawing.name = re.sub(r"\W+", "_", start[1] or "").strip("_")
+        reader.read(start.end(), end.start() if end else len(source.text))
+        drawings.append(reader.drawing)
+    return drawings, top
+
+
+class _Reader:
+    def __init__(self, source: Source, diagnostics: Diagnostics, top: Document, is_mermaid: bool) -> None:
+        self.source = source
+        self.diagnostics = diagnostics
+        self.top = top
+        self.is_mermaid = is_mermaid
+        self.drawing = Drawing("")
+        self.named: dict[object, Vertex] = {}
+        self.declared: set[Vertex] = set()
+        self.open: list[tuple[Vertex | None, int]] = [(None, 0)]
+        self.for_next_arrow: Document = {}
+
+    def read(self, start: int, end: int) -> None:
+        matches = re.compile(r"\S(?:.*\S)?").finditer(self.source.text, start, end)
+        lines = (Snippet(match[0], self.source, *match.span()) for match in matches)
+        for line in lines:
+            self._read_line(line, lines)
+        if unclosed := self.open[-1][0]:
+            self.diagnostics.error("drawing", "this state's `{` is never closed", unclosed.name.place, "add a `}`")
+
+    def _read_line(self, line: Snippet, lines: Iterator[Snippet]) -> None:
+        text = (
+            re.sub(r"\s*%%.*|;$", "", line.text)
+            if self.is_mermaid
+            else re.sub(r"/'.*?'/", lambda m: " " * len(m[0]), line.text).rstrip()
+        )
+        if len(line.text) > 100_000:
+            self.diagnostics.error("drawing", "this line is too long", line.place, "split it")
+        elif directive := _DIRECTIVE.fullmatch(line.text):
+            self._directive(directive, line)
+        elif arrow := _ARROW.fullmatch(text):
+            self._arrow(arrow, line)
+        elif block := next((closing for opening, closing in _BLOCKS if opening.match(text)), None):
+            next((later for later in lines if block.match(later.text)), None)
+        elif not text.strip() or (_LAYOUT.fullmatch(text) and not re.match(r"(?!acc)\w+\s*:", text)):
+            pass
+        elif state := _STATE.fullmatch(text):
+            self._state(state, line)
+        elif text in ("--", "||", "---"):
+            self.open[-1] = self.open[-1][0], self.open[-1][1] + 1
+        elif text == "}" and len(self.open) > 1:
+            self.open.pop()
+        elif note := _NOTE.fullmatch(text):
+            self._note(note, line, lines)
+        elif description := _DESCRIPTION.fullmatch(text):
+            vertex = self._vertex(line.part(*description.span(1)))
+            self._describe(vertex, description[2] and trimmed(line, *description.span(2)))
+        else:
+            self.diagnostics.warn("not-carried", "this line is not understood, and is left out", line.place)
+
+    def _directive(self, match: re.Match[str], line: Snippet) -> None:
+        """A comment that holds what the notation cannot: keys of the contract file, as one line of YAML."""
+        try:
+            details = _placed(parse_yaml(Source(self.source.path, match[3]), Diagnostics()), line.part(*match.span(3)))
+        except ContractError as error:
+            self.diagnostics.error("yaml", error.diagnostics[0].message, line.place, error.diagnostics[0].hint)
+            return
+        holders = {"contract": self.top, "machine": self.drawing.details, "transition": self.for_next_arrow}
+        holder = self._vertex(line.part(*match.span(2))).details if match[2] else holders[match[1]]
+        for key, value in details.items():
+            both = isinstance(value, dict | list) and type(value) is type(holder.get(key))
+            holder[key] = value if not both else holder[key] | value if isinstance(value, dict) else holder[key] + value
+
+    def _vertex(self, name: Snippet, shape: Shape = Shape.STATE) -> Vertex:
+        parent, region = self.open[-1]
+        name = name.part(1, -1) if name.text.startswith('"') else name
+        key = name.text if shape in (Shape.STATE, Shape.FORK) else (shape, parent, region, name.text)
+        vertex = self.named.get(key)
+        if vertex is None:
+            vertex = self.named[key] = Vertex(name, shape, parent, region)
+            self.drawing.vertices.append(vertex)
+        elif (
+            self.is_mermaid and vertex not in self.declared and parent and vertex.parent in (None, *parent.lineage[:-1])
+        ):
+            self._move(vertex)  # in Mermaid, a state belongs to the innermost block that names it
+        return vertex
+
+    def _move(self, vertex: Vertex) -> None:
+        parent, region = self.open[-1]
+        if parent is None or vertex not in parent.lineage:
+            vertex.parent, vertex.region = parent, region
+
+    def _state(self, match: re.Match[str], line: Snippet) -> None:
+        vertex = self._vertex(line.part(*match.span(next(group for group in range(1, 5) if match[group] is not None))))
+        if vertex not in self.declared:
+            self.declared.add(vertex)
+            self._move(vertex)
+        vertex.shape = _SHAPES.get((match[5] or "").lower(), vertex.shape)
+        self._describe(vertex, match[8] and trimmed(line, *match.span(8)))
+        if (match[6] or "").startswith("{") and not match[7]:
+            if len(vertex.lineage) > MAX_DEPTH // 3:
+                raise self.diagnostics.fatal("too-deep", "states are nested too deep", line.place, "flatten them")
+            self.open.append((vertex, 0))
+
+    def _end(self, name: Snippet, star: Shape) -> Vertex:
+        if name.text.endswith(("[H]", "[H*]")):
+            vertex = self._vertex(name, Shape.HISTORY)
+            if owner := name.text.partition("[")[0]:
+                vertex.parent = self._vertex(name.part(0, len(owner)))
+            return vertex
+        return self._vertex(name, star if name.text == "[*]" else Shape.FORK if name.text[0] == "=" else Shape.STATE)
+
+    def _arrow(self, match: re.Match[str], line: Snippet) -> None:
+        ends = [line.part(*match.span(1)), line.part(*match.span(4))]
+        tail, head = ends if match[2] or match[3] else reversed(ends)
+        arrow = Arrow(self._end(tail, Shape.INITIAL), self._end(head, Shape.FINAL), line, details=self.for_next_arrow)
+        self.for_next_arrow = {}
+        if match[5] and (label := trimmed(line, *match.span(5))):
+            read_label(arrow, self._unescaped(label))
+        self.drawing.arrows.append(arrow)
+
+    def _unescaped(self, snippet: Snippet) -> Snippet:
+        if self.is_mermaid:
+            text = re.sub(r"<br\s*/?>", " ", snippet.text)
+            return replace(
+                snippet, text=re.sub(r"#(\w+);", lambda m: html.unescape(f"&{'#' * m[1].isdigit()}{m[1]};"), text)
+            )
+        text = re.sub(r"\\n--\\n", " / ", snippet.text).replace("\\n", " ")
+        return replace(snippet, text=re.sub(r"&#\d+;", lambda match: html.unescape(match[0]), text))
+
+    def _note(self, match: re.Match[str], line: Snippet, lines: Iterator[Snippet]) -> None:
+        body = [text] if match[3] is not None and (text := trimmed(line, *match.span(3))) else []
+        if match[3] is None and '"' not in match[2]:
+            body = [*takewhile(lambda later: not re.fullmatch(r"end\s*note", later.text), lines)]
+        if match[1] is None:
+            self.diagnostics.warn("not-carried", "this note is left out", line.place)
+        for text in body if match[1] else ():
+            self._describe(self._vertex(line.part(*match.span(1))), text)
+
+    def _describe(self, vertex: Vertex, written: Snippet | str | None) -> None:
+        if not isinstance(written, Snippet):
+            return
+        snippet = self._unescaped(written)
+        text = snippet.text
+        if marked := re.fullmatch(
+            r"\{?\s*(?:invariant|inv)\b\s*[:=/]?(.*?)[;}]?"
+            if text[0] == "{"
+            else r"(?:invariant|inv)\b\s*[:=/]?(.*?);?",
+            text,
+            re.I,
+        ):
+            invariant = trimmed(snippet, *marked.span(1))
+        elif (text[0] == "[" and closing_bracket(text, 0) == len(text) - 1) or (text[0], text[-1]) == ("{", "}"):
+            invariant = trimmed(snippet, 1, len(text) - 1)
+        else:
+            invariant = (
+                snippet if _READS_A_RESOURCE.search(text) and not re.match(r"(entry|exit|do|on)\b|\w+:", text) else None
+            )
+        if invariant:
+            vertex.invariants.append(invariant)
+        else:
+            hint = "an invariant is written as `state : [expression]`"
+            self.diagnostics.warn("not-carried", f"this text on `{vertex.name.text}` is left out", snippet.place, hint)
+
+
+def _placed(tree: Tree, line: Snippet) -> Value:
+    """The data of a directive, with its texts placed in the drawing."""
+    if isinstance(tree, Mapping):
+        return {name: _placed(value, line) for name, (_, value) in tree.entries.items()}
+    if isinstance(tree, Sequence):
+        return [_placed(item, line) for item in tree.items]
+    assert isinstance(tree, Scalar)
+    if isinstance(data := tree.data(), str):
+        return Snippet(tree.text, line.source, line.start + tree.start, line.start + tree.end)
+    return data

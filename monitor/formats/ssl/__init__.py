@@ -1,0 +1,1 @@
+"""The Service Specification Language of Simons and Lefticaru."""
