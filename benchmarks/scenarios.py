@@ -2,9 +2,12 @@
 
 import contextlib
 import hashlib
+import itertools
 import random
 import sqlite3
+import statistics
 import subprocess
+import sys
 import time
 
 from benchmarks import subjects
@@ -181,4 +184,28 @@ def _fill(database: sqlite3.Connection, count: int) -> None:
         database.executemany("INSERT INTO instances VALUES (?, ?, ?, ?, ?, ?)", sorted(row() for _ in range(count)))
 
 
-SCENARIOS = {"peers": peers, "schemas": schemas, "memory": memory, "scale": scale, "stores": stores}
+def proofs(bench: Bench) -> None:
+    """`check` as a whole process, on rings of states that differ in a status, or in the range of a number."""
+    shapes = {"status": 'thing.status == "s{n}"', "ranges": "thing.level >= {n} and thing.level < {next}"}
+    seconds = {}
+    for shape, size in itertools.product(shapes, (667, 6670)):
+        lines = ["resources:", "  thing: /things/{id}", "machines:", "  thing:", "    states:"]
+        lines += (f"      s{n}: {shapes[shape].format(n=n, next=n + 1)}" for n in range(size))
+        lines += ["    transitions:", "      - {trigger: POST /things, to: s0}"]
+        lines += (
+            f'      - {{trigger: "PUT /things/{{id}}/t{n}", from: s{n}, to: s{(n + 1) % size}}}' for n in range(size)
+        )
+        (path := bench.directory / "chain.yaml").write_text("\n".join(lines))
+        command, times = [sys.executable, "-m", "monitor", "check", "--strict", "--timeout", "2m", path], []
+        for _ in range(3):
+            began = time.perf_counter()
+            subprocess.run(command, check=True, capture_output=True)
+            times.append(time.perf_counter() - began)
+        seconds[shape, size] = statistics.median(times)
+    for shape in shapes:
+        small, growth = seconds[shape, 667], seconds[shape, 6670] / seconds[shape, 667]
+        bench.target(f"`check` on 2,000 elements, {shape}", "under 2 s", f"{small:.2f} s", small < 2)
+        bench.target(f"`check` on 20,000 elements, {shape}", "at most 15 x that", f"{growth:.1f} x", growth <= 15)
+
+
+SCENARIOS = {"peers": peers, "schemas": schemas, "memory": memory, "scale": scale, "stores": stores, "proofs": proofs}

@@ -30,7 +30,7 @@ machines:
   blob:
     key: [name, digest]
     states:
-      absent: not exists(blob)
+      absent: {invariant: not exists(blob), final: true}
       stored: exists(blob)
     transitions:
       - name: delete_blob

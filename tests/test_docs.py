@@ -38,6 +38,17 @@ def test_each_contract_loads_cleanly(load, page, text):
     assert [warning for warning in load(text).warnings if warning.code != "empty"] == []
 
 
+def test_the_page_on_checking_shows_real_output_and_every_code(write):
+    page = PAGES["docs/check.md"]
+    said = cli("check", write(blocks("docs/check.md", "yaml")[0])).stdout
+    assert (
+        all(line in said for line in blocks("docs/check.md", "text")[0].splitlines()) and "1 error, 0 warnings" in said
+    )
+    analysis = "".join(path.read_text() for path in ROOT.glob("monitor/analysis/*.py"))
+    codes = set(re.findall(r'(?:error|warn)\(\s*"([a-z-]+)"', analysis))
+    assert len(codes) > 12 and [code for code in codes if f"`{code}`" not in page] == []
+
+
 def test_each_form_of_expression_loads(load):
     rows = [line for line in PAGES["docs/expressions.md"].splitlines() if line.startswith("|")]
     tables = [row for row in rows if not re.match(r"\| (Body|JSON|Form,|XML|Other)", row)]

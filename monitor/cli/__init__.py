@@ -6,6 +6,7 @@ import sys
 import click
 
 from monitor import __version__
+from monitor.cli.check import check
 from monitor.cli.convert import convert
 from monitor.cli.demo import demo
 from monitor.cli.explain import explain
@@ -17,7 +18,7 @@ UNUSABLE_INPUT = 2
 
 
 @click.group(
-    commands=[demo, run, explain, init, convert],
+    commands=[demo, run, explain, check, init, convert],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="contract-monitor")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from enum import Enum, auto
 from pathlib import Path
+from urllib.parse import quote
 
 from monitor.formats.documents import Document, to_tree, todos
 from monitor.formats.native.reader import read_native
@@ -80,6 +81,10 @@ def read_contract(source: Source, diagnostics: Diagnostics) -> Contract:
         contract = read_wadl(source, diagnostics)
     else:
         contract = read_native(parse_yaml(source, diagnostics), diagnostics)
+    return _validated(contract, diagnostics)
+
+
+def _validated(contract: Contract, diagnostics: Diagnostics) -> Contract:
     validate(contract, diagnostics)
     diagnostics.raise_errors()
     contract.warnings = diagnostics.in_order()
@@ -90,6 +95,20 @@ def load_contract(path: str | Path) -> Contract:
     """Raises ContractError."""
     diagnostics = Diagnostics()
     return read_contract(Source.read(Path(path), diagnostics), diagnostics)
+
+
+def load_design(path: Path) -> Contract:
+    """As `load_contract`, but a bare SSL file will do: its logic does not depend on how it is mapped to HTTP."""
+    diagnostics = Diagnostics()
+    source = Source.read(path, diagnostics)
+    if recognise(source) is not Format.SSL:
+        return read_contract(source, diagnostics)
+    from monitor.formats.ssl.reader import Specification
+
+    specification = Specification(source, diagnostics)
+    operations = {name: f"POST /{quote(name, safe='')}" for name in specification.operations}
+    document = {"machines": {specification.name: {"ssl": {"file": path.name, "operations": operations}}}}
+    return _validated(read_native(to_tree(document, source), diagnostics), diagnostics)
 
 
 def load_contracts(paths: Sequence[str | Path]) -> list[Contract]:

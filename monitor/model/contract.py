@@ -64,6 +64,8 @@ class Contract:
     openapi: Path | None = None
     files: list[Path] = field(default_factory=list)
     """Every file that it was read from."""
+    declarations: dict[tuple[str, str], Place] = field(default_factory=dict)
+    """Where each requirement and resource is declared."""
     warnings: list[Diagnostic] = field(default_factory=list)
 
     def rules(self) -> Iterator[Rule]:

@@ -1,5 +1,6 @@
 """The one record in which every loader reports a fault in a contract."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -10,6 +11,7 @@ _MOST_SHOWN = 100
 class Severity(StrEnum):
     ERROR = "error"
     WARNING = "warning"
+    NOTE = "note"
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +33,8 @@ class Diagnostic:
     message: str
     place: Place
     hint: str = ""
+    trace: tuple[str, ...] = ()
+    """The steps that lead to the fault."""
 
     def __str__(self) -> str:
         place = self.place
@@ -40,6 +44,7 @@ class Diagnostic:
             gutter = f"{place.line:>5} | "
             lines.append(gutter + place.text[start : start + _WIDTH])
             lines.append("| ".rjust(len(gutter)) + " " * (place.column - 1 - start) + "^")
+        lines += (f"  {step}" for step in self.trace)
         if self.hint:
             lines.append(f"  hint: {self.hint[:500]}")
         return "\n".join(map(printable, lines))
@@ -63,8 +68,8 @@ class ContractError(Exception):
 class Diagnostics:
     found: list[Diagnostic] = field(default_factory=list)
 
-    def error(self, code: str, message: str, place: Place, hint: str = "") -> None:
-        self.found.append(Diagnostic(Severity.ERROR, code, message, place, hint))
+    def error(self, code: str, message: str, place: Place, hint: str = "", trace: Sequence[str] = ()) -> None:
+        self.found.append(Diagnostic(Severity.ERROR, code, message, place, hint, tuple(trace)))
         if len(self.found) >= 10 * _MOST_SHOWN:  # not a contract with mistakes, but some other file
             raise ContractError(self.in_order())
 

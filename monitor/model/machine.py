@@ -1,9 +1,11 @@
 """A protocol state machine."""
 
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 
 from monitor.language.expression import Expression, Resources, distinct
+from monitor.language.nodes import Node
 from monitor.language.paths import PathTemplate
 from monitor.language.scope import Scope
 from monitor.model.diagnostics import Place
@@ -20,6 +22,35 @@ class Carrier:
     name: str
 
 
+class Claim(Enum):
+    ALWAYS = "always"
+    NEVER = "never"
+    REACHABLE = "reachable"
+    LEADS_TO = "leads_to"
+
+
+@dataclass(frozen=True)
+class Property:
+    name: str
+    place: Place
+    claim: Claim
+    condition: Node
+    outcome: Node | None = None
+    """What the condition leads to."""
+    within: float | None = None
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """The cases of an SSL operation, of which exactly one must apply."""
+
+    name: str
+    place: Place
+    conditions: dict[str, Clause]
+    types: list[tuple[Node, str]]
+    """Each input and variable, with JSON Schema's name for its type."""
+
+
 @dataclass(eq=False)
 class Machine:
     name: str
@@ -31,6 +62,8 @@ class Machine:
     carrier: Carrier | None = None
     memory: dict[str, Expression] = field(default_factory=dict)
     """Each variable, and the value that a new instance starts with."""
+    properties: list[Property] = field(default_factory=list)
+    scenarios: list[Scenarios] = field(default_factory=list)
 
     def slot(self, what: State | str) -> str:
         """Where a state or a variable is remembered."""

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from monitor.formats.builder import BEFORE_CALL, EFFECT, OF_STATE, OWN_MOVE, Builder
 from monitor.formats.native.fields import Fields, entries, scalar
@@ -15,9 +16,13 @@ from monitor.language.expression import Expression
 from monitor.language.nodes import Memory, Node, all_of, any_of
 from monitor.language.resolver import Vocabulary
 from monitor.language.resource import Resource
-from monitor.model.machine import Machine
+from monitor.model.machine import Machine, Scenarios
+from monitor.model.rules import Clause
 from monitor.model.states import Region, State, compatible, with_parents
 from monitor.model.steps import Alternatives, Transition
+
+if TYPE_CHECKING:
+    from monitor.formats.ssl.reader import Cases
 
 MACHINE_KEYS = ("key", "states", "transitions", "always", "memory", "ssl")
 STATE_KEYS = ("invariant", "states", "regions", "initial", "final", "since")
@@ -64,10 +69,12 @@ class MachineReader:
         self.diagnostics = builder.diagnostics
         self.index = index
         self.fields = Fields(builder, tree, f"machine `{key.text}`", MACHINE_KEYS)
+        self._cases: list[Cases] = []
         if "ssl" in self.fields:
             from monitor.formats.ssl.mapping import expand_ssl
 
-            self.fields = Fields(builder, expand_ssl(self.fields), self.fields.what, MACHINE_KEYS)
+            expanded, self._cases = expand_ssl(self.fields)
+            self.fields = Fields(builder, expanded, self.fields.what, MACHINE_KEYS)
         self.fields.require("states", "{open: exists(order)}")
         self.machine = Machine(key.text, key.place, ())
         read_key(self.fields, self.machine)
@@ -154,7 +161,7 @@ class MachineReader:
             if sum(member.has_invariant for member in self._compiling) >= MAX_DEPTH // 10:
                 raise TextError("too many states are defined by one another", hint="write it without in_state")
             self._compiling.append(state)
-            parts = [self.builder.condition(text, self._state_vocabulary()).node for text in self._texts.pop(state)]
+            parts = [self.builder.condition(text, self.state_vocabulary()).node for text in self._texts.pop(state)]
             if state.remembered:
                 parts = [Memory(self.machine.slot(state), f"in_state({state.name})")]
             elif not state.has_invariant:
@@ -166,7 +173,7 @@ class MachineReader:
     def _lookup(self, name: str) -> Node:
         return self.index.lookup(name, self)
 
-    def _state_vocabulary(self) -> Vocabulary:
+    def state_vocabulary(self) -> Vocabulary:
         return replace(
             self.builder.vocabulary(OF_STATE, self.machine.key, self._lookup), own=self.own, memory=self.memory
         )
@@ -178,13 +185,22 @@ class MachineReader:
         for state in self.states:
             self.compile(state)
         for state, snippet in self._since.items():
-            state.since = self.builder.expression(snippet, self._state_vocabulary())
-        machine.always = read_clauses(self.fields, "always", self._state_vocabulary())
+            state.since = self.builder.expression(snippet, self.state_vocabulary())
+        machine.always = read_clauses(self.fields, "always", self.state_vocabulary())
         for item in self.fields.items("transitions"):
             if transition := self._read_transition(Fields(self.builder, item, "a transition", TRANSITION_KEYS)):
                 machine.transitions.append(transition)
         settle_key(self.fields, machine)
+        machine.scenarios += map(self._scenarios, self._cases)
         return machine
+
+    def _scenarios(self, cases: "Cases") -> Scenarios:
+        routes = (transition.route for transition in self.machine.transitions if transition.route)
+        variables = {name for route in routes for name in route.template.variables}.union(self.machine.key)
+        vocabulary = replace(self.builder.vocabulary(BEFORE_CALL, variables, self._lookup), memory=self.memory)
+        conditions = {n: Clause(self.builder.expression(s, vocabulary), s.place) for n, s in cases.conditions.items()}
+        types = [(self.builder.expression(snippet, vocabulary).node, name) for snippet, name in cases.types]
+        return Scenarios(cases.name.text, cases.name.place, conditions, types)
 
     def _read_transition(self, fields: Fields) -> Transition | None:
         fields.require("to", "paid")

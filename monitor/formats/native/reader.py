@@ -7,6 +7,7 @@ from monitor.formats.builder import Builder
 from monitor.formats.native.actors import read_actors
 from monitor.formats.native.fields import Fields, scalar
 from monitor.formats.native.machines import MachineReader, StateIndex
+from monitor.formats.native.properties import PROPERTY_KEYS, read_property
 from monitor.formats.native.rules import OPERATION_KEYS, RuleReader
 from monitor.formats.openapi.reader import Described, OpenApiReader, is_openapi
 from monitor.formats.openapi.references import get
@@ -22,7 +23,7 @@ from monitor.model.diagnostics import Diagnostics
 FORMAT = "1"
 TOP_KEYS = (
     *("format", "name", "base_path", "mode", "requirements", "actors", "probes"),
-    *("resources", "machines", "operations", "openapi"),
+    *("resources", "machines", "operations", "properties", "openapi"),
 )
 PROBE_KEYS = ("timeout", "headers", "forward_headers")
 RESOURCE_KEYS = ("path", "method", "headers", "absent", "select")
@@ -51,14 +52,18 @@ def read_native(tree: Tree, diagnostics: Diagnostics) -> Contract:
     for key, value in top.named("requirements"):
         text = scalar(builder, value, f"requirement {key.text}")
         contract.requirements[key.text] = text.text.strip() if text else ""
+        contract.declarations["requirement", key.text] = key.place
     contract.actors = read_actors(top)
     contract.probes = _read_probes(top.section("probes", PROBE_KEYS))
     for key, value in top.named("resources"):
         _read_resource(builder, key, value)
+        contract.declarations["resource", key.text] = key.place
     states = StateIndex()
     machines = [MachineReader(builder, states, key, value) for key, value in top.named("machines")]
     for machine in machines:
         contract.machines.append(machine.finish())
+    for item in top.items("properties"):
+        read_property(Fields(builder, item, "a property", PROPERTY_KEYS), {m.machine.name: m for m in machines})
     written = [(Fields(builder, item, "an operation", OPERATION_KEYS), None) for item in top.items("operations")]
     keys = [key for key in OPERATION_KEYS if key != "request"]
     extended = [

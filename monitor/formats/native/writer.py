@@ -10,12 +10,13 @@ import yaml
 from monitor.formats.conversion import Conversion
 from monitor.formats.documents import Document, plain
 from monitor.formats.native.reader import FORMAT
+from monitor.language.printer import show
 from monitor.language.resource import ABSENT, Resource
 from monitor.language.times import format_duration
 from monitor.language.values import Value
 from monitor.model.checks import Mode
 from monitor.model.contract import Actors, CertificateActors, Contract, HeaderActors, ProbeSettings
-from monitor.model.machine import Machine
+from monitor.model.machine import Machine, Property
 from monitor.model.rules import Clause, Rule
 from monitor.model.states import Region, State
 from monitor.model.steps import Alternatives, Transition
@@ -84,6 +85,7 @@ def document_of(contract: Contract) -> Document:
         {"resources": {name: _resource(r) for name, r in contract.resources.items() if r.declared}},
         {"machines": {machine.name: _machine(machine) for machine in contract.machines}},
         {"operations": [_rule(operation) for operation in contract.operations] + _counted(contract)},
+        {"properties": [_property(m, stated) for m in contract.machines for stated in m.properties]},
     ]
     linked = {"openapi": str(contract.openapi.absolute())} if contract.openapi else {}
     return {key: value for section in (*sections[:1], linked, *sections[1:]) for key, value in section.items() if value}
@@ -150,6 +152,12 @@ def _machine(machine: Machine) -> dict[str, Value]:
         transitions=[_rule(transition) for transition in machine.transitions],
         always=_clauses(machine.always),
     )
+
+
+def _property(machine: Machine, stated: Property) -> dict[str, Value]:
+    claim = {stated.claim.value: show(stated.outcome or stated.condition)}
+    when = stated.outcome and show(stated.condition)
+    return _tidy(name=stated.name, machine=machine.name, when=when, **claim, within=_duration(stated.within))
 
 
 def _region(region: Region) -> dict[str, Value]:

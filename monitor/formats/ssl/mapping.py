@@ -5,7 +5,7 @@ from collections.abc import Collection
 from monitor.formats.documents import to_tree
 from monitor.formats.native.fields import Fields, scalar
 from monitor.formats.source import Snippet
-from monitor.formats.ssl.reader import Mapped, Specification
+from monitor.formats.ssl.reader import Cases, Mapped, Specification
 from monitor.formats.xml_tree import children
 from monitor.formats.yaml_tree import Mapping, Scalar, Tree
 from monitor.language.errors import suggest
@@ -15,7 +15,7 @@ _PASSED_ON = ("bind", "actor", "requirement", "mode", "latency")
 MAPPING_KEYS = ("request", "inputs", "outputs", "status", "creates", *_PASSED_ON)
 
 
-def expand_ssl(machine: Fields) -> Mapping:
+def expand_ssl(machine: Fields) -> tuple[Mapping, list[Cases]]:
     """The machine's map, with `ssl` replaced by the memory, states and transitions that it stands for."""
     machine.forbid(("memory", "states", "transitions"), "cannot stand beside `ssl`")
     block = machine.section("ssl", SSL_KEYS)
@@ -26,7 +26,7 @@ def expand_ssl(machine: Fields) -> Mapping:
     expanded.entries = {key.text: (key, value) for key, value in machine.entries.items() if key.text != "ssl"}
     if source is None:
         machine.diagnostics.raise_errors()
-        return expanded
+        return expanded, []
     specification = Specification(source, machine.diagnostics)
     mapping = {
         key.text: mapped
@@ -40,7 +40,7 @@ def expand_ssl(machine: Fields) -> Mapping:
     translated = to_tree(specification.machine(mapping), source)
     assert isinstance(translated, Mapping)
     expanded.entries |= translated.entries
-    return expanded
+    return expanded, specification.cases(mapping)
 
 
 def _is_known(fields: Fields, key: Scalar, names: Collection[str], what: str) -> bool:

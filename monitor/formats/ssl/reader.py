@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from monitor.formats.documents import Document, Todo
 from monitor.formats.source import Snippet, Source
-from monitor.formats.ssl.terms import PARAMETERS, Term, TermError, Translator, equality, literal, nudged
+from monitor.formats.ssl.terms import JSON_TYPES, PARAMETERS, Term, TermError, Translator, equality, literal, nudged
 from monitor.formats.xml_tree import Element, children, name_of, parse_xml
 from monitor.language.errors import suggest
 from monitor.language.resolver import RESERVED
@@ -27,6 +27,15 @@ class Mapped:
     """By scenario, or `failure`, or `ignored`."""
     creates: bool = False
     details: Document = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Cases:
+    """The condition of each scenario of an operation, and the types of what they read."""
+
+    name: Snippet
+    conditions: dict[str, Snippet]
+    types: list[tuple[Snippet, str]]
 
 
 def _variable_name(name: str) -> str:
@@ -101,6 +110,21 @@ class Specification:
                 }
                 transitions.append(loop | {"status": mapped.statuses["ignored"]} | mapped.details)
         return {"memory": self._initial_memory(), "states": states, "transitions": transitions}
+
+    def cases(self, mapping: dict[str, Mapped]) -> list[Cases]:
+        found = []
+        for name, mapped in mapping.items():
+            operation, conditions = self.operations[name], {}
+            for scenario in children(operation, "Scenario"):
+                guards = [guard.text for guard in self._scenario(name, scenario, mapped).get("guard", ())]
+                conditions[scenario.get("name", "")] = self._text(scenario, " and ".join(guards) or "true")
+            read = (each for each in (*self.memory, *children(operation)) if name_of(each) in ("Variable", "Input"))
+            terms = ((each, self._parameter(each, name, mapped)) for each in read)
+            types = [
+                (self._text(each, term.text), JSON_TYPES[term.kind]) for each, term in terms if term.kind in JSON_TYPES
+            ]
+            found.append(Cases(self._text(operation, name), conditions, types))
+        return found
 
     def _mismatch(self, element: Element, message: str, hint: str) -> None:
         self.diagnostics.warn("scenario-mismatch", message, self.document.place(element), hint)

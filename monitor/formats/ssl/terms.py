@@ -16,6 +16,8 @@ from monitor.language.values import parse_number
 
 WHOLE = ("Integer", "Long", "Short", "Byte")
 PARAMETERS = ("Constant", "Variable", "Input", "Output", "Failure")
+JSON_TYPES = dict.fromkeys(WHOLE, "integer") | {"Double": "number", "Float": "number", "Boolean": "boolean"}
+JSON_TYPES |= {"String": "string", "Character": "string", "List": "array", "Set": "array", "Map": "object"}
 _LONGEST = 100_000
 
 # By node and operator; for collections also by their kind. {0} is the first operand, and {x} a fresh name.

@@ -63,6 +63,7 @@ class _Reader:
         contract.mode = self._mode(root)
         for element in children(root, "requirement"):
             contract.requirements[element.get("id", "")] = " ".join(self.document.text(element).text.split())
+            contract.declarations["requirement", element.get("id", "")] = self.document.place(element)
         for group in [root] if name_of(root) == "resources" else children(root, "resources"):
             base = self._base(group)
             self.bases.append(base)

@@ -1,0 +1,73 @@
+"""Each state can be active, siblings exclude each other, and substates cover their parent."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from monitor.analysis.prover import NoWorld, Prover
+from monitor.language.nodes import TRUE, Node, all_of, negation
+from monitor.model.machine import Machine
+from monitor.model.states import Region, State
+
+_MOST_OVERLAPS = 20
+
+
+def check_states(machine: Machine, prover: Prover) -> set[State]:
+    """Returns the states that can never be active."""
+    dead: set[State] = set()
+    for state in machine.states:
+        if state.parent in dead:
+            dead.add(state)
+        elif prover.is_impossible(state.node, state.place, f"`{state}` can be active"):
+            dead.add(state)
+            alone = not state.parent or prover.find(state.invariant.node) is NoWorld.IMPOSSIBLE
+            why = "its invariant is never true" if alone else f"its invariant contradicts that of `{state.parent}`"
+            prover.diagnostics.error("impossible-state", f"`{state}` can never be active: {why}", state.place)
+    for region in [machine.top, *(region for state in machine.states if state not in dead for region in state.regions)]:
+        observed = [s for s in region.states if s not in dead and not _rests_on_memory(s)]
+        for group in _not_plainly_apart(observed):
+            _check_exclusive(group, region.owner.node if region.owner else TRUE, prover)
+        if observed and len(observed) == len(region.states):
+            _check_cover(region, prover)
+    return dead
+
+
+def _rests_on_memory(state: State) -> bool:
+    """The monitor itself keeps remembered states apart."""
+    return not state.has_invariant and state.invariant.remembers
+
+
+def _not_plainly_apart(states: list[State]) -> Iterator[list[State]]:
+    """States that each pin one field to another value need no solver."""
+    pinned = Counter(subject for state in states for subject, values in state.facts.allowed.items() if len(values) == 1)
+    for subject in (subject for subject, count in pinned.items() if count == len(states)):
+        groups: dict[Node, list[State]] = {}
+        for state in states:
+            groups.setdefault(state.facts.allowed[subject][0], []).append(state)
+        if len(groups) > 1:
+            for group in groups.values():
+                yield from _not_plainly_apart(group) if len(group) > 1 else ()
+            return
+    yield from [states] * (len(states) > 1)
+
+
+def _check_exclusive(states: list[State], context: Node, prover: Prover) -> None:
+    for _ in range(min(len(states) - 1, _MOST_OVERLAPS)):
+        pair = prover.two_of(context, [state.invariant.node for state in states])
+        if isinstance(pair, NoWorld):
+            if pair is NoWorld.UNDECIDED:
+                prover.undecided(states[0].place, f"`{states[0]}` and its siblings exclude each other")
+            return
+        first, second = states[pair[0]], states.pop(pair[1])
+        both = f"`{first}` and `{second}` are both active"
+        if when := prover.example(all_of([first.node, second.node]), second.place, f"{both} at times"):
+            hint = "add to one invariant what tells it from the other"
+            prover.diagnostics.error("overlapping-states", f"{both} {when}", second.place, hint)
+
+
+def _check_cover(region: Region, prover: Prover) -> None:
+    if (parent := region.owner) and parent.has_invariant:
+        goal = all_of([parent.node, *(negation(state.invariant.node) for state in region.states)])
+        what = f"state of `{region.name}`" if region.name else "substate"
+        if when := prover.example(goal, parent.place, f"`{parent}` always has an active {what}"):
+            hint = "add a state for this case, or rule it out in the parent's invariant"
+            prover.diagnostics.warn("uncovered-state", f"`{parent}` has no active {what} {when}", parent.place, hint)

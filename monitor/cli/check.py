@@ -1,0 +1,43 @@
+"""`check`: find a contract's errors of design."""
+
+import sys
+import time
+from pathlib import Path
+
+import click
+
+from monitor.cli.reports import REPORTS
+from monitor.cli.values import TIMEOUT
+from monitor.model.diagnostics import ContractError, Diagnostic, Severity
+
+
+@click.command()
+@click.argument("contracts", metavar="CONTRACT...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--strict", is_flag=True, help="Exit with 1 for warnings too.")
+@click.option("--format", "report", type=click.Choice(list(REPORTS)), default="text", show_default=True)
+@click.option(
+    "--depth", type=click.IntRange(1, 50), default=8, show_default=True, help="Calls to try on a machine with memory."
+)
+@click.option("--timeout", type=TIMEOUT, default="60s", show_default=True, help="For each file; the rest is undecided.")
+def check(contracts: tuple[Path, ...], strict: bool, report: str, depth: int, timeout: float) -> None:
+    """Prove a contract sound, or show where it is not."""
+    found: list[Diagnostic] = []
+    unusable = False
+    for path in contracts:
+        try:
+            found += _check_file(path, depth, timeout)
+        except ContractError as error:
+            found += error.diagnostics
+            unusable = True
+    found = list(dict.fromkeys(found))
+    click.echo(REPORTS[report](found).encode(errors="backslashreplace"))
+    failing = (Severity.ERROR, Severity.WARNING) if strict else (Severity.ERROR,)
+    sys.exit(2 if unusable else int(any(each.severity in failing for each in found)))
+
+
+def _check_file(path: Path, depth: int, timeout: float) -> list[Diagnostic]:
+    from monitor.analysis import check_contract
+    from monitor.formats import load_design
+
+    contract, end = load_design(path), time.monotonic() + timeout
+    return check_contract(contract, depth, lambda: end - time.monotonic())
