@@ -43,6 +43,7 @@ def _trials(world: World, part: Node, types: Types) -> Iterator[World]:
     for value in (int(v.total_seconds()) if isinstance(v, timedelta) else v for v in known + written):
         near += [value, value + 1, value - 1] if is_number(value) else [value]
     candidates = [*near, *_USUAL, *([value] for value in near)]
+    candidates += (dict.fromkeys(("", "0", "1"), value) for value in (0, 1, [0], *near))  # for a map and its key
     for leaf in (leaf for leaf in free if leaf.is_status):
         for status in (200, *sorted(leaf.root.resource.absent), *near):  # type: ignore[attr-defined]
             yield from [world.having(leaf, status)] if _fits(leaf, status, types) else ()

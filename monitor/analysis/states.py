@@ -1,8 +1,6 @@
 """Each state can be active, siblings exclude each other, and substates cover their parent."""
 
-from collections import Counter
-from collections.abc import Iterator
-
+from monitor.analysis.partition import unresolved_groups
 from monitor.analysis.prover import NoWorld, Prover
 from monitor.language.nodes import TRUE, Node, all_of, negation
 from monitor.model.machine import Machine
@@ -24,7 +22,7 @@ def check_states(machine: Machine, prover: Prover) -> set[State]:
             prover.diagnostics.error("impossible-state", f"`{state}` can never be active: {why}", state.place)
     for region in [machine.top, *(region for state in machine.states if state not in dead for region in state.regions)]:
         observed = [s for s in region.states if s not in dead and not _rests_on_memory(s)]
-        for group in _not_plainly_apart(observed):
+        for group in unresolved_groups(observed):
             _check_exclusive(group, region.owner.node if region.owner else TRUE, prover)
         if observed and len(observed) == len(region.states):
             _check_cover(region, prover)
@@ -34,20 +32,6 @@ def check_states(machine: Machine, prover: Prover) -> set[State]:
 def _rests_on_memory(state: State) -> bool:
     """The monitor itself keeps remembered states apart."""
     return not state.has_invariant and state.invariant.remembers
-
-
-def _not_plainly_apart(states: list[State]) -> Iterator[list[State]]:
-    """States that each pin one field to another value need no solver."""
-    pinned = Counter(subject for state in states for subject, values in state.facts.allowed.items() if len(values) == 1)
-    for subject in (subject for subject, count in pinned.items() if count == len(states)):
-        groups: dict[Node, list[State]] = {}
-        for state in states:
-            groups.setdefault(state.facts.allowed[subject][0], []).append(state)
-        if len(groups) > 1:
-            for group in groups.values():
-                yield from _not_plainly_apart(group) if len(group) > 1 else ()
-            return
-    yield from [states] * (len(states) > 1)
 
 
 def _check_exclusive(states: list[State], context: Node, prover: Prover) -> None:

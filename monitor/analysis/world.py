@@ -84,7 +84,7 @@ class _Observations(dict[Resource, _Seen]):
     def __missing__(self, resource: Resource) -> _Seen:
         return self.setdefault(resource, _Seen(min(resource.absent, default=200)))
 
-    def get(self, resource: Resource, default: object = None) -> _Seen:  # type: ignore[override]
+    def get(self, resource: Resource, default: object = None) -> _Seen:
         return self[resource]
 
 

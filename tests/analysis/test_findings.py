@@ -75,6 +75,13 @@ def test_transitions_that_are_told_apart_are_not_ambiguous(check, source, guard)
     assert check(SOUND.replace("operations:", PAY.replace("FROM", source).replace("GUARD", guard))) == []
 
 
+@pytest.mark.parametrize(("edge", "overlaps"), [("< 5", False), ("<= 5", True), ("< 5.5", True), ("!= 5", True)])
+def test_ranges_that_only_touch_do_not_overlap(check, edge, overlaps):
+    states = f"{{low: r.n {edge}, middle: r.n >= 5 and r.n < 9, high: r.n >= 9}}"
+    found = check(f"resources: {{r: /r}}\nmachines: {{m: {{states: {states}}}}}")
+    assert {each.code for each in found} == ({"overlapping-states"} if overlaps else set())
+
+
 def errors(found):
     return [each.message for each in found if each.severity == "error"]
 

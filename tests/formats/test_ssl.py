@@ -25,7 +25,7 @@ CASES = {
     "Projection": {"pair a one": ["a", 1], "first pair": "z", "second pair": 7},
     "Manipulation": {
         "size list": 3, "insert list one": [7, 2, 7, 1], "insert set two": [2, 7], "insertAll list short": [7, 2, 7, 2],
-        "remove list two": [7, 7], "removeAll set short": [7], "searchAt list two": 2, "searchAt map a": 1,
+        "remove list two": [7, 7], "removeAll set short": [7], "searchAt list two": 2, "searchAt map a": 1, "searchAt map z": 0,
         "replaceAt list one two": [2, 2, 7], "insertAt list two one": [7, 1, 2, 7], "removeAt list one": [2, 7],
         "insert part pair": {"a": 1, "z": 7}, "removeAt map a": {"b": 2}, "replaceAt part a two": {"a": 2},
         "removeAll map part": {"b": 2},

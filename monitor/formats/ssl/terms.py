@@ -43,7 +43,7 @@ _FORMS = {
         "insertAll": "({0} + {1})",
         "remove": "without({0}, [{1}])",
         "removeAll": "without({0}, {1})",
-        "searchAt": "{0}[{1} - 1]",
+        "searchAt": "slice({0}, {1} - 1, {1})[0]",
         "replaceAt": "(slice({0}, 0, {1} - 1) + [{2}] + slice({0}, {1}, size({0})))",
         "insertAt": "(slice({0}, 0, {1} - 1) + [{2}] + slice({0}, {1} - 1, size({0})))",
         "removeAt": "(slice({0}, 0, {1} - 1) + slice({0}, {1}, size({0})))",
@@ -171,6 +171,10 @@ class Translator:
             raise TermError(element, f"`{name}` takes {needed} operands, not {len(operands)}", "mend the operands")
         text = forms[name].format(*(operand.text for operand in operands), x=f"each{next(self._fresh)}")
         result = _result_type(node, name, operands)
+        if (
+            name == "searchAt" and operands[0].kind == "Map"
+        ):  # a missing key has its type's zero: `cart[item] + 1` works
+            text = f"(has({text}) ? {text} : {literal('', result)})"
         return Term(f"int{text}" if name == "divide" and result in WHOLE else text, result)
 
 
