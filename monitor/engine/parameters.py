@@ -53,7 +53,11 @@ def value_of(parameter: Parameter, found: Found) -> Value:
 
 
 def typed_map(found: Found, schema: Schema) -> dict[str, Value]:
-    return {str(name): typed(raw, schema.properties.get(name)) for name, raw in found.items()}
+    joined = {name: found[name].split(by) for name, by in schema.separators.items() if isinstance(found.get(name), str)}
+    joined = {
+        n: items for n, items in joined.items() if n in schema.properties and "array" in schema.properties[n].types
+    }
+    return {str(name): typed(joined.get(name, raw), schema.properties.get(name)) for name, raw in found.items()}
 
 
 def typed(raw: Value, schema: Schema | None) -> Value:

@@ -178,7 +178,7 @@ def _status_field(item: _Item) -> tuple[str, list[str]] | None:
     for holder, schema in level:  # grows, for a status.state
         for name, field in schema.properties.items():
             if name.lower() in ("status", "state", "phase"):
-                choices = field.keyword("enum")
+                choices = [choice for choice in field.keyword("enum") or () if choice is not None]
                 if choices and all(isinstance(choice, str) for choice in choices):
                     return _field(holder, name), list(dict.fromkeys(choices))
                 level += [(_field(holder, name), field)] if len(level) < 10 else []

@@ -18,6 +18,8 @@ class Schema:
     definitions: Mapping[str, JsonSchema]
     validator: Any = None
     """A jsonschema-rs validator."""
+    separators: Mapping[str, str] = field(default_factory=dict)
+    """Of a form: the fields whose items come as one text."""
 
     def _parts(self, schema: JsonSchema, seen: set[str]) -> Iterator[dict[str, Any]]:
         """The schema, and all that it refers to or combines."""

@@ -7,7 +7,7 @@ from tests.support.programs import cli
 from tests.support.transcript import judge
 
 ORDER = {"type": "object", "properties": {
-    "id": {"type": "integer"}, "note": {"type": "string"}, "status": {"type": "string", "enum": ["open", "on"]},
+    "id": {"type": "integer"}, "note": {"type": "string"}, "status": {"type": "string", "enum": ["open", "on", None]},
 }}  # fmt: skip
 BODY = {"description": "an order", "content": {"application/json": {"schema": ORDER}}}
 WRITE = {"requestBody": BODY, "responses": {"200": BODY, "404": {"description": "no such order"}}}

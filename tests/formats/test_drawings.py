@@ -114,3 +114,16 @@ def test_a_plain_drawing_becomes_a_skeleton_that_run_refuses(write):
     for file in path, write(converted.stdout):
         refused = cli("run", file, "--upstream", "http://127.0.0.1:9")
         assert refused.returncode != 0 and "skeleton" in refused.stderr
+
+
+def test_completion_and_internal_transitions(write):
+    drawing = "@startuml\nstate Work {\na --> b : go\nb --> [*]\n}\nWork --> Done\na : POST /hold [request.body.s > 0]\n@enduml"
+    (machine,) = yaml.safe_load(convert_file(write(drawing), "yaml").text)["machines"].values()
+    assert [(t["from"], t["to"]) for t in machine["transitions"]] == [("a", "b"), ("b", "Done"), ("a", "a")]
+
+
+def test_a_change_event_is_a_guarded_move(write):
+    event = 'uml:ChangeEvent" xmi:id="late"><changeExpression body="door.angle > 90"/><when>'
+    contract = load_contract(write(XMI.replace('uml:TimeEvent" xmi:id="late" isRelative="true"><when>', event)))
+    move = contract.machines[0].transitions[1]
+    assert move.route is None and [str(clause.expression) for clause in move.requires] == ["door.angle > 90"]

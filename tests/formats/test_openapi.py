@@ -221,3 +221,19 @@ async def test_it_runs_alone_and_counts_what_is_undocumented(monitor, serve):
         ("provider", "/id"),
     ]
     assert await running.metric("contract_requests_total", operation="unmatched") == 1
+
+
+def test_a_forms_encoding_and_an_allowed_empty_value(load):
+    form = {
+        "schema": {"properties": {"ids": {"type": "array", "items": {"type": "integer"}}}},
+        "encoding": {"ids": {"explode": False}},
+    }
+    body = {"content": {FORM["Content-Type"]: form}}
+    contract = load(json.dumps({"openapi": "3.0.0", "paths": {"/a": {"put": {"requestBody": body}}}}))
+    assert [judge(contract, "PUT /a", body=sent, headers=FORM).passed for sent in (b"ids=1,2", b"ids=1,x")] == [
+        True,
+        False,
+    ]
+    flag = {"name": "e", "in": "query", "type": "boolean", "allowEmptyValue": True}
+    contract = load(json.dumps({"swagger": "2.0", "paths": {"/a": {"get": {"parameters": [flag]}}}}))
+    assert [judge(contract, f"GET /a?e={value}").passed for value in ("", "x")] == [True, False]

@@ -7,7 +7,16 @@ from dataclasses import replace
 from itertools import takewhile
 
 from monitor.formats.documents import Document
-from monitor.formats.drawings.drawing import Arrow, Drawing, Shape, Vertex, closing_bracket, read_label, trimmed
+from monitor.formats.drawings.drawing import (
+    HTTP_TRIGGER,
+    Arrow,
+    Drawing,
+    Shape,
+    Vertex,
+    closing_bracket,
+    read_label,
+    trimmed,
+)
 from monitor.formats.source import MAX_DEPTH, Snippet, Source
 from monitor.formats.yaml_tree import Mapping, Scalar, Sequence, Tree, parse_yaml
 from monitor.language.values import Value
@@ -193,6 +202,10 @@ class _Reader:
             return
         snippet = self._unescaped(written)
         text = snippet.text
+        if HTTP_TRIGGER.match(text):  # an internal transition
+            self.drawing.arrows.append(arrow := Arrow(vertex, vertex, written))
+            read_label(arrow, snippet)
+            return
         if marked := re.fullmatch(
             r"\{?\s*(?:invariant|inv)\b\s*[:=/]?(.*?)[;}]?"
             if text[0] == "{"

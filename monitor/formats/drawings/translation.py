@@ -126,7 +126,8 @@ class _Translation:
     def _settle_ends(self, paths: list[_Path]) -> list[_Path]:
         """A bare arrow from the dot marks an initial state, and one to the ring a final state."""
         ways_out = Counter(source for path in paths for source in path.sources)
-        kept = []
+        kept: list[_Path] = []
+        ended: list[Vertex] = []
         for path in paths:
             (source, *_), (target, *_) = path.sources, path.targets
             is_bare = all(arrow.is_bare for arrow in path.arrows)
@@ -139,8 +140,10 @@ class _Translation:
                     state.details["initial"] = True
             elif target.shape is Shape.FINAL and is_bare and ways_out[source] == 1:
                 source.details["final"] = True
+                ended.append(source)
             else:
                 kept.append(path)
+        kept = [each for path in kept for each in self._on_completion(path, ended)]
         for end in dict.fromkeys(target for path in kept for target in path.targets if target.shape is Shape.FINAL):
             events = {arrow.event.text if arrow.event else "" for arrow in self.entering[end]}
             method, _, target_path = events.pop().partition(" ") if len(events) == 1 else ("", "", "")
@@ -150,6 +153,14 @@ class _Translation:
             if method.upper() == "DELETE" and not end.invariants:
                 end.invariants.append(replace(end.name, text=f"not exists(GET({target_path.strip()}))"))
         return kept
+
+    def _on_completion(self, path: _Path, ended: list[Vertex]) -> list[_Path]:
+        """An arrow without an event leaves a parent only when each of its regions has come to its end."""
+        regions: dict[int, list[Vertex]] = {}
+        for vertex in (v for v in ended if (v.parent,) == path.sources and not any(a.event for a in path.arrows)):
+            regions.setdefault(vertex.region, []).append(vertex)
+            vertex.details.pop("final", None)
+        return [replace(path, sources=last) for last in itertools.product(*regions.values())] if regions else [path]
 
     # States
 

@@ -176,10 +176,21 @@ class _Reader:
         arrow.effect = arrow.effect or self._text(self._one(element, "effect"))
         if re.fullmatch(r"\w+", name := element.get("name", "")) and events and " /" in self._called(events[0]).text:
             arrow.details = {"name": name, **arrow.details}
-        yield from [replace(arrow, event=self._called(event)) for event in events] or [arrow]
+        arrows = [replace(arrow, event=self._called(event)) for event in events]
+        for change in filter(None, map(self._change, self._all(element, "trigger"))):
+            guard = replace(change, text=f"({change.text}) and ({arrow.guard.text})") if arrow.guard else change
+            arrows.append(replace(arrow, guard=guard))
+        yield from arrows or [arrow]
+
+    def _change(self, trigger: Element) -> Snippet | None:
+        """A change event is a move of the service's own, with the condition as its guard."""
+        event = self._one(trigger, "event")
+        return None if event is None else self._text(self._one(event, "changeExpression"))
 
     def _event(self, trigger: Element) -> Snippet | None:
         event = self._one(trigger, "event")
+        if self._change(trigger):
+            return None
         if event is not None and _type(event) == "TimeEvent":
             when = self._text(self._one(event, "when")) or self._snippet(event, event.get("name", ""))
             # Tools leave `isRelative` out freely, so only a date is taken for a point in time.

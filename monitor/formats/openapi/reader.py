@@ -10,7 +10,7 @@ from monitor.formats.openapi.schemas import SchemaReader
 from monitor.formats.schemas import SchemaSet
 from monitor.formats.yaml_tree import Mapping, Scalar, Tree
 from monitor.language.paths import parse_template
-from monitor.model.interface import Content, Interface, Parameter, ReplyShape
+from monitor.model.interface import Content, Interface, Parameter, ReplyShape, Schema
 from monitor.model.rules import Route, Rule
 
 _METHODS = ("get", "put", "post", "delete", "options", "head", "patch", "trace", "query")
@@ -30,6 +30,10 @@ class Described:
 def is_openapi(tree: Tree) -> bool:
     """A contract may have an `openapi` key too, but that names a file."""
     return get(tree, "swagger") is not None or bool(re.fullmatch(r"\d+(\.\d+)*(-\w+)?", text(tree, "openapi")))
+
+
+def _is_joined(encoding: Tree) -> bool:
+    return text(encoding, "explode", str(text(encoding, "style", "form") == "form")).lower() != "true"
 
 
 class OpenApiReader:
@@ -121,9 +125,14 @@ class OpenApiReader:
             content = {
                 key.text: self.reader.read(get(tree, "schema"), is_request) for key, tree in members(holder, "content")
             }
+            for key, tree in members(holder, "content"):
+                if form := content[key.text]:
+                    lists = (name for name, inner in members(tree, "encoding") if _is_joined(inner))
+                    styles = {name.text: text(get(get(tree, "encoding"), name.text), "style") for name in lists}
+                    form.separators = {name: _SEPARATORS.get(style, ",") for name, style in styles.items()}
         elif schema := self.reader.read(get(holder, "schema"), is_request):
-            key = "consumes" if is_request else "produces"
-            listed = items(operation, key) or items(self.root, key)
+            direction = "consumes" if is_request else "produces"
+            listed = items(operation, direction) or items(self.root, direction)
             content = dict.fromkeys([tree.text for tree in listed if isinstance(tree, Scalar)] or ["*/*"], schema)
         else:
             content = {}
@@ -137,7 +146,9 @@ class OpenApiReader:
         default_style = "simple" if location in ("path", "header") else "form"
         if self.is_swagger:
             separator = _COLLECTION_FORMATS.get(text(tree, "collectionFormat"), ",")
-            return Parameter(name, location, required, self.reader.read(tree, is_request), default_style, separator)
+            return Parameter(
+                name, location, required, self._value_schema(tree, tree, is_request), default_style, separator
+            )
         for media, described in members(tree, "content"):
             schema = self.reader.read(get(described, "schema"), is_request) if "json" in media.text else None
             return Parameter(name, location, required, schema, "json")
@@ -145,7 +156,11 @@ class OpenApiReader:
         explode = text(tree, "explode", str(style == "form")).lower() == "true"
         separator = _SEPARATORS.get(style, "." if style == "label" and explode else ",")
         repeats = explode and style not in ("simple", "label")
-        schema = self.reader.read(get(tree, "schema"), is_request)
-        if schema and is_set(tree, "allowEmptyValue"):
-            schema.body = {"if": {"const": ""}, "else": schema.body}
+        schema = self._value_schema(tree, get(tree, "schema"), is_request)
         return Parameter(name, location, required, schema, style, None if repeats else separator, explode)
+
+    def _value_schema(self, parameter: Tree, written: Tree | None, is_request: bool) -> Schema | None:
+        schema = self.reader.read(written, is_request)
+        if schema and is_set(parameter, "allowEmptyValue"):
+            schema.body = {"if": {"const": ""}, "else": schema.body}
+        return schema
