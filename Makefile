@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint fuzz simulate bench generate pins
+.PHONY: demo test lint fuzz simulate mutate bench generate pins
 
 demo: $(VENV)/.run
 	$(BIN)/contract-monitor demo $(ARGS)
@@ -23,6 +23,9 @@ fuzz: $(VENV)/.dev
 
 simulate: $(VENV)/.dev
 	$(BIN)/python -m tests.simulation $(ARGS)
+
+mutate: $(VENV)/.dev
+	$(BIN)/python -m tests.mutation $(ARGS)
 
 bench: $(VENV)/.run benchmarks/.peers
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -5,12 +5,18 @@ from dataclasses import replace
 
 from monitor.analysis.graph import Graph, check_reach
 from monitor.analysis.properties import PropertyCheck
-from monitor.analysis.prover import Prover
+from monitor.analysis.prover import NoWorld, Prover
+from monitor.analysis.runs import holding
 from monitor.analysis.states import check_states
 from monitor.analysis.transitions import TransitionCheck, check_operation
 from monitor.analysis.usage import check_usage
+from monitor.language.nodes import all_of
+from monitor.model.conditions import enabled
 from monitor.model.contract import Contract
 from monitor.model.diagnostics import Diagnostic, Diagnostics, Severity
+from monitor.model.machine import Claim, Machine, Property
+from monitor.model.states import Configuration, with_parents
+from monitor.model.steps import Arc
 
 # `run` can live with these, so loading only warns of them.
 _ERRORS_OF_DESIGN = ("deadline-before-after", "scenario-mismatch")
@@ -28,13 +34,27 @@ def check_contract(contract: Contract, depth: int, seconds_left: Callable[[], fl
     for operation in contract.operations:
         check_operation(operation, prover)
     for machine in contract.machines:
-        dead = check_states(machine, prover)
-        graph = Graph(machine, TransitionCheck(machine, dead, prover).run(), dead, prover)
-        if machine.transitions and not dead:  # a dead state takes its transitions along, which would strand others
-            check_reach(graph, prover)
-        for stated in machine.properties:
-            PropertyCheck(stated, graph, prover, depth).run()
-        if machine.memory and machine.properties:
-            message = f"`{machine.name}` has memory, so its properties are checked to a depth of {depth} calls"
-            diagnostics.found.append(Diagnostic(Severity.NOTE, "bounded", message, machine.place))
+        _check_machine(machine, prover, depth)
     return diagnostics.in_order()
+
+
+def _check_machine(machine: Machine, prover: Prover, depth: int) -> None:
+    def may_fire(arc: Arc, configuration: Configuration) -> bool:
+        """A guard may depend on another region, or on a substate of its source."""
+        if not arc.guards or len(configuration) == len(with_parents(arc.sources)):
+            return True
+        return prover.find(all_of([holding(machine, configuration), enabled(arc)])) is not NoWorld.IMPOSSIBLE
+
+    dead = check_states(machine, prover)
+    graph = Graph(machine, TransitionCheck(machine, dead, prover).run(), dead, prover.seconds_left, may_fire)
+    claims = list(machine.properties)
+    if machine.transitions and not dead:  # a dead state takes its transitions along, which would strand others
+        check_reach(graph, prover)
+        if machine.memory:  # the graph knows nothing of the values
+            reached = (s for s in machine.states if not s.regions and any(s in each for each in graph.leaving))
+            claims += (Property(state.name, state.place, Claim.REACHABLE, state.node) for state in reached)
+    for stated in claims:
+        PropertyCheck(stated, graph, prover, depth).run()
+    if machine.memory and machine.properties:
+        message = f"`{machine.name}` has memory, so its properties are checked to a depth of {depth} calls"
+        prover.diagnostics.found.append(Diagnostic(Severity.NOTE, "bounded", message, machine.place))

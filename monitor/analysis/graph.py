@@ -1,7 +1,8 @@
 """The configurations that an instance can reach, and the steps between them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain, combinations, islice, product
 
 from monitor.analysis.prover import Prover
@@ -27,6 +28,10 @@ class Edge:
     def arcs(self) -> tuple[Arc, ...]:
         return self.step.arcs if self.step else ()
 
+    @property
+    def source(self) -> Configuration:
+        return self.earlier.target if self.earlier else frozenset()
+
     def run(self) -> list["Edge"]:
         edges = [self]
         while edges[-1].earlier:
@@ -42,8 +47,16 @@ class Edge:
 
 
 class Graph:
-    def __init__(self, machine: Machine, arcs: list[Arc], dead: set[State], prover: Prover) -> None:
+    def __init__(
+        self,
+        machine: Machine,
+        arcs: list[Arc],
+        dead: set[State],
+        seconds_left: Callable[[], float],
+        may_fire: Callable[[Arc, Configuration], bool] = lambda arc, configuration: True,
+    ) -> None:
         self.machine, self.dead = machine, dead
+        self._may_fire = cache(may_fire)
         self._from: dict[State | None, list[Arc]] = {}
         for arc in arcs:
             self._from.setdefault(arc.sources[0] if arc.sources else None, []).append(arc)
@@ -54,7 +67,7 @@ class Graph:
         self.leaving: dict[Configuration, list[Edge]] = {}
         self.is_whole = True
         for edge in self.edges:  # grows
-            if len(self.leaving) >= MOST_CONFIGURATIONS or prover.seconds_left() <= 0:
+            if len(self.leaving) >= MOST_CONFIGURATIONS or seconds_left() <= 0:
                 self.is_whole = False
                 break
             if edge.target not in self.leaving:
@@ -94,7 +107,10 @@ class Graph:
 
     def enabled(self, configuration: Configuration) -> list[Arc]:
         arcs = (arc for state in configuration for arc in self._from.get(state, ()))
-        return sorted((arc for arc in arcs if configuration.issuperset(arc.sources)), key=self._rank.__getitem__)
+        return sorted(
+            (arc for arc in arcs if configuration.issuperset(arc.sources) and self._may_fire(arc, configuration)),
+            key=self._rank.__getitem__,
+        )
 
     def _onward(self, edge: Edge) -> Iterator[Edge]:
         calls: dict[object, list[Arc]] = {}

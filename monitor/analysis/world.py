@@ -5,14 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import timedelta
 from decimal import Decimal
+from functools import reduce
 from typing import NamedTuple
 
+from monitor.language.evaluator import compile_value
 from monitor.language.functions import to_string
 from monitor.language.nodes import Aspect, Given, Memory, Node, Old, Probe, Variable, field_name, field_of
 from monitor.language.printer import show
 from monitor.language.resource import Resource
 from monitor.language.scope import Scope
 from monitor.language.times import Elapsed
+from monitor.language.unknown import Unknown
 from monitor.language.values import Headers, Text, Value, is_number
 
 NOW = 1_800_000_000
@@ -41,6 +44,10 @@ class Leaf(NamedTuple):
     @property
     def is_untyped(self) -> bool:
         return self.is_headers or self.given == "request.query" or isinstance(self.root, Variable)
+
+    def read(self, scope: Scope) -> Value:
+        value = compile_value(reduce(field_of, self.path, self.root))(scope)
+        return None if isinstance(value, Unknown) else value
 
 
 def status_of(resource: Resource, old: bool) -> Leaf:
@@ -98,7 +105,9 @@ def _put(holder: Value, path: tuple[str, ...], value: Value) -> Value:
         return value
     if not isinstance(holder, dict):
         return holder if value is None else {path[0]: _put(None, path[1:], value)}
-    return holder if value is None else type(holder)({**holder, path[0]: _put(holder.get(path[0]), path[1:], value)})
+    if value is None and (len(path) == 1 or path[0] not in holder):
+        return type(holder)({name: inner for name, inner in holder.items() if name != path[0]})
+    return type(holder)({**holder, path[0]: _put(holder.get(path[0]), path[1:], value)})
 
 
 @dataclass(frozen=True)
@@ -106,12 +115,15 @@ class World:
     """What it does not mention is absent, or null."""
 
     values: dict[Leaf, Value] = field(default_factory=dict)
+    now: float = NOW
 
     def having(self, leaf: Leaf, value: Value) -> "World":
         values = self.values | {leaf: value}
         if isinstance(leaf.root, Probe) and not leaf.is_status:
-            values.setdefault(status_of(leaf.root.resource, leaf.old), 200)
-        return World(values)
+            status = status_of(leaf.root.resource, leaf.old)
+            if value is not None and values.get(status, 0) in (0, *leaf.root.resource.absent):
+                values[status] = 200
+        return World(values, self.now)
 
     def scope(self) -> Scope:
         givens: dict[str, Value] = {"response.status": 200, "request.query": {}}
@@ -143,8 +155,8 @@ class World:
                     answer.headers = _put(answer.headers, leaf.path, value)
                 elif root.aspect is Aspect.VALUE:
                     answer.body = _put(answer.body, (*root.resource.select, *leaf.path), value)
-        before = Scope(givens.get, variables, seen[True], NOW, None, clock, memory[True])
-        return Scope(givens.get, variables, seen[False], NOW, before, clock, memory[False])
+        before = Scope(givens.get, variables, seen[True], self.now, None, clock, memory[True])
+        return Scope(givens.get, variables, seen[False], self.now, before, clock, memory[False])
 
     def facts(self, goal: Node) -> list[str]:
         """All that `goal` reads, in words. A resource with a field goes without saying that it is there."""

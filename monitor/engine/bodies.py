@@ -13,6 +13,7 @@ from urllib.parse import parse_qsl
 
 import brotli
 
+from monitor.language.functions import to_string
 from monitor.language.unknown import Reason, Unknown
 from monitor.language.values import Element, Prose, Repeated, Text, Value
 
@@ -46,6 +47,17 @@ def decode(content: bytes, content_type: str, codings: str, limit: int, by_clien
         return too_large(limit, by_client)
     except _Unreadable as error:
         return Unknown(Reason.BODY_UNREADABLE, f"the body {error}", by_client)
+
+
+def json_text(value: Value) -> str:
+    """A time or a duration is written as text."""
+
+    def plain(odd: Value) -> Value:
+        if isinstance(odd, Decimal):
+            return int(odd) if odd == odd.to_integral_value() else float(odd)
+        return None if isinstance(odd, Unknown) else to_string(odd)
+
+    return json.dumps(value, default=plain)
 
 
 def parameters(encoded: str) -> dict[str, Value]:

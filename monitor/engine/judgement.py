@@ -241,7 +241,7 @@ class Judgement:
                 findings = doubted(findings, _TWO_FACED)
             elif case.exchange.call.sent_as or (";" in case.exchange.call.path and endpoint.rules):
                 findings = [doubted([f], _TWO_FACED)[0] if f.blame is Blame.PROVIDER else f for f in findings]
-        report = Report(endpoint.contract.name, endpoint.name, call=case.exchange.call, began=self._began)
+        report = Report(endpoint.contract.name, endpoint.name, call=case.exchange.call, began=self._began, case=case)
         for part, step in case.taken.items():
             fired = dict.fromkeys(arc.transition.name for arc in step.arcs if not arc.repeat)
             report.fired += [(part.machine.name, name) for name in fired]

@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
+from typing import TYPE_CHECKING
 
 from monitor.engine.dossier import Dossier
 from monitor.engine.evidence import Evidence
@@ -46,6 +47,10 @@ class Finding:
         return self.charge.blame(self.kind)
 
 
+if TYPE_CHECKING:
+    from monitor.engine.case import Case
+
+
 class Action(StrEnum):
     FLAGGED = "flagged"
     BLOCKED = "blocked"
@@ -80,6 +85,8 @@ class Report:
     call: Call | None = None
     """Not masked, so nothing of it may be shown."""
     began: float = 0.0
+    case: "Case | None" = None
+    """Not masked either. `test` follows an instance by it."""
     dossier: Callable[[], Dossier] | None = None
     """Worked out only for violations that someone will get to see."""
 

@@ -68,6 +68,13 @@ class Contract:
     """Where each requirement and resource is declared."""
     warnings: list[Diagnostic] = field(default_factory=list)
 
+    @property
+    def memory_names(self) -> dict[str, str]:
+        """By slot, how an expression writes each remembered variable and state."""
+        names = {machine.slot(name): name for machine in self.machines for name in machine.memory}
+        states = ((machine, state) for machine in self.machines for state in machine.states if state.remembered)
+        return names | {machine.slot(state): f"in_state({state.name})" for machine, state in states}
+
     def rules(self) -> Iterator[Rule]:
         for machine in self.machines:
             yield from machine.transitions

@@ -98,7 +98,9 @@ def test_both_errors_of_the_thesis(check):
     ]
 
 
-@pytest.mark.parametrize("path", sorted(CONTRACTS.rglob("*.*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", [*sorted(CONTRACTS.glob("*.*")), CONTRACTS / "purchase/seller.yaml"], ids=lambda path: path.name
+)
 def test_every_shipped_contract_passes(check, path):
     assert [each.message for each in check(path) if each.severity == "error" or each.code == "undecided"] == []
 

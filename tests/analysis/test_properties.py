@@ -74,3 +74,31 @@ def test_no_account_is_overdrawn(stating):
     account = (CONTRACTS / "account.yaml").read_text().replace("ssl/", f"{CONTRACTS}/ssl/")
     assert [each.code for each in stating("always: balance >= 0", account, depth=5)] == ["bounded"]
     assert [each.code for each in stating("always: balance < 1000", account)] == ["bounded", "property-fails"]
+
+
+REGIONS = """
+machines:
+  order:
+    states:
+      open:
+        regions:
+          money: {unpaid: {initial: true}, paid: {final: true}}
+          goods: {held: {initial: true}, shipped: {final: true}}
+    transitions:
+      - {trigger: "PUT /o/{id}", to: open}
+      - {trigger: "PUT /o/{id}/pay", from: unpaid, to: paid, guard: GUARD}
+      - {trigger: "PUT /o/{id}/ship", from: held, to: shipped, guard: in_state(paid)}
+"""
+
+
+def test_a_guard_on_another_region_is_followed(stating):
+    claim = "never: in_state(unpaid) and in_state(shipped)"
+    assert stating(claim, REGIONS.replace("GUARD", "true")) == []
+    deadlock = stating(claim, REGIONS.replace("GUARD", "in_state(shipped)"))
+    assert {each.code for each in deadlock} == {"unreachable-state", "dead-end"}
+
+
+def test_a_state_that_memory_keeps_out_of_reach_is_not_passed(check):
+    way_out = '      - {trigger: "DELETE /c/{id}", from: on, to: off, guard: n < 0}'
+    (doubt,) = check(COUNTER.replace("{on:", "{off: {final: true}, on:") + way_out)
+    assert (doubt.code, doubt.message) == ("undecided", "`off` is not reached within 8 calls")

@@ -3,38 +3,18 @@
 import pytest
 from aiohttp import web
 
+from tests.services.bank import Bank
 from tests.support import CONTRACTS
 from tests.support.programs import free_port, redis_server
 
 ACCOUNT = CONTRACTS / "account.yaml"
 
 
-class Bank:
-    def __init__(self):
-        self.balances = {"old": 50}
-        self.fee = self.overdraft = 0
-
-    async def handle(self, request):
-        _, name, action, *_ = *request.path.strip("/").split("/"), None, None
-        if name is None:
-            self.balances[name := str(len(self.balances))] = 0
-            return web.json_response({"id": name}, status=201)
-        if name not in self.balances:
-            raise web.HTTPNotFound
-        if action is None:
-            return web.json_response({"payout": self.balances.pop(name)})
-        amount = (await request.json())["amount"]
-        balance = self.balances[name] + (amount if action == "deposits" else -amount - self.fee)
-        if amount <= 0 or balance < -self.overdraft:
-            raise web.HTTPUnprocessableEntity
-        self.balances[name] = balance
-        return web.json_response({"balance": balance})
-
-
 @pytest.fixture
 async def bank(serve):
     service = Bank()
-    service.url = await serve(service.handle)
+    service.url = await serve(service.app())
+    service.balances["old"] = 50
     return service
 
 

@@ -56,6 +56,13 @@ async def test_a_draft_from_its_openapi_raises_no_false_alarm(monitor, alertmana
     assert await running.metric("contract_checks_total", kind="postcondition", verdict="pass") >= 8
 
 
+def test_the_test_command_finds_that_500_and_nothing_else(alertmanager):
+    said = cli("test", CONTRACT, "--upstream", alertmanager).stdout
+    failures = [line for line in said.splitlines() if " of " in line and " in " in line and not line.startswith(" ")]
+    assert [line.partition(" in ")[0] for line in failures] == ["refusal of unknown"] * ("# 500" in said)
+    assert "  save:" not in said and "  expire:" not in said and "transitions: " in said
+
+
 async def test_changing_an_unknown_silence_is_the_clients_fault(monitor, alertmanager):
     running = await monitor(CONTRACT, alertmanager)
     assert (await running.call("POST /api/v2/silences", silence(id=str(uuid.uuid4())))).status == 404

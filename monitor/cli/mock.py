@@ -1,0 +1,49 @@
+"""`mock`: stand in for a service."""
+
+import time
+from typing import TYPE_CHECKING
+
+import click
+
+from monitor.cli.loading import load_and_warn
+from monitor.cli.values import ADDRESS
+from monitor.model.diagnostics import printable
+
+if TYPE_CHECKING:
+    from monitor.sidecar.options import Address
+
+
+@click.command()
+@click.argument("contract")
+@click.option("--listen", type=ADDRESS, default="127.0.0.1:8000", show_default=True, help="Where clients connect.")
+@click.option(
+    "--time-scale", type=click.FloatRange(0, 1e6, min_open=True), default=1.0, help="How much faster its clock runs."
+)
+@click.option("--seed", type=int, default=0, help="For its choices among outcomes.")
+def mock(contract: str, listen: "Address", time_scale: float, seed: int) -> None:
+    """Serve a stateful stand-in that keeps the contract."""
+    from aiohttp import web
+
+    from monitor.mock.server import application
+    from monitor.mock.service import Mock
+    from monitor.sidecar.process import run_loop, stop_signal
+
+    def say(text: str) -> None:
+        click.echo(printable(text), err=True)
+
+    began = time.time()
+    service = Mock(load_and_warn(contract), lambda: began + (time.time() - began) * time_scale, seed, say)
+
+    async def serve() -> None:
+        stop, runner = stop_signal(), web.AppRunner(application(service), access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        try:
+            await web.TCPSite(runner, listen.host, listen.port).start()
+            click.echo(f"{printable(service.contract.name)} is mocked at http://{listen.host}:{runner.addresses[0][1]}")
+            await stop.wait()
+        except OSError as error:
+            raise click.ClickException(f"cannot listen on {listen} (--listen): {error.strerror}") from None
+        finally:
+            await runner.cleanup()
+
+    run_loop(serve())

@@ -1,0 +1,1 @@
+"""Example conversations among several roles, any of which may be real or stubbed."""
