@@ -10,10 +10,13 @@ import textwrap
 import pytest
 from aiohttp import web
 
+from monitor.cli import cli as main
 from monitor.formats.native import actors, machines, reader, rules
 from monitor.language.functions import FUNCTIONS
 from monitor.language.unknown import Reason
 from monitor.model.checks import Kind
+from monitor.testing.scenarios import script
+from tests.services.holiday import Holidays
 from tests.support import HOTEL, ROOT
 from tests.support.programs import cli, spawn
 
@@ -47,6 +50,22 @@ def test_the_page_on_checking_shows_real_output_and_every_code(write):
     analysis = "".join(path.read_text() for path in ROOT.glob("monitor/analysis/*.py"))
     codes = set(re.findall(r'(?:error|warn)\(\s*"([a-z-]+)"', analysis))
     assert len(codes) > 12 and [code for code in codes if f"`{code}`" not in page] == []
+
+
+async def test_the_page_on_testing_runs(serve, tmp_path):
+    url, page = await serve(Holidays().app()), PAGES["docs/testing.md"]
+    first, in_ci, *others = (shlex.split(block.replace("\\\n", "")) for block in blocks("docs/testing.md", "sh"))
+    for command in first, in_ci:
+        words = [
+            word.replace("http://127.0.0.1:8000", url).replace("contracts/", f"{ROOT}/contracts/") for word in command
+        ]
+        assert (await asyncio.to_thread(cli, *words[1:], cwd=tmp_path)).returncode == 0
+    for _, name, *arguments in others:
+        main.commands[name].make_context(name, arguments)
+    flags = [flag for name in ("test", "mock") for p in main.commands[name].params for flag in p.opts if flag[0] == "-"]
+    assert [
+        word for word in (*flags, *script.SCRIPT_KEYS, *script.CALL_KEYS, *script.OTHER_KEYS) if word not in page
+    ] == []
 
 
 def test_each_form_of_expression_loads(load):
