@@ -14,7 +14,7 @@ requirements:
   3.3: A booking that stays unconfirmed for twelve hours is canceled.
   3.4: A guest may cancel while no partner is at work, and once confirmed, until a week before arrival.
   3.5: A canceled booking's payment is refunded in full.
-  4.1: Checking in releases the payment to the hotel.
+  4.1: Checking in releases the payment to the hotel, which is then told.
   5.1: Only a booking that is over, with no money owed, is deleted.
 
 actors:
@@ -63,6 +63,7 @@ machines:
         guard: request.body.amount == booking.price
         ensures: payment.amount == request.body.amount
         requirement: 2.1
+        calls: {to: payments, request: POST /charges, where: call.body.amount == booking.price}
         example:
           body:
             amount: ${booking.price}
@@ -75,6 +76,7 @@ machines:
         guard: request.body.accepted == true
         ensures: payment.amount == old(payment.amount)
         requirement: 2.3
+        calls: {to: hotel, request: POST /reservations}
 
       - name: decline
         trigger: PUT /holidays/{id}/payment/outcome
@@ -122,6 +124,9 @@ machines:
         to: checked_in
         actor: hotel
         requirement: 4.1
+        calls:
+          - {to: payments, request: POST /releases}
+          - {to: hotel, request: POST /notices}
 
       - {name: delete, trigger: "DELETE /holidays/{id}", from: [canceled, checked_in], to: deleted, requirement: 5.1}
 

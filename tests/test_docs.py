@@ -11,7 +11,7 @@ import pytest
 from aiohttp import web
 
 from monitor.cli import cli as main
-from monitor.formats.native import actors, machines, reader, rules
+from monitor.formats.native import actors, calls, machines, reader, rules
 from monitor.language.functions import FUNCTIONS
 from monitor.language.unknown import Reason
 from monitor.model.checks import Kind
@@ -128,6 +128,7 @@ def test_the_reference_holds_the_current_help():
             "contracts",
             [*reader.TOP_KEYS, *reader.PROBE_KEYS, *reader.RESOURCE_KEYS, *rules.OPERATION_KEYS, *actors.JWT_KEYS],
         ),
+        ("partners", calls.CALL_KEYS),
         ("contracts", [*machines.MACHINE_KEYS, *machines.STATE_KEYS, *machines.TRANSITION_KEYS]),
         ("reference", re.findall(r'(?:log|thinned)\.(?:info|warning|error|notice)\(\s*"(\w+)"', SOURCE)),
     ],

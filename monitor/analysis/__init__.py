@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from monitor.analysis.graph import Graph, check_reach
+from monitor.analysis.partners import check_calls
 from monitor.analysis.properties import PropertyCheck
 from monitor.analysis.prover import NoWorld, Prover
 from monitor.analysis.runs import holding
@@ -31,6 +32,8 @@ def check_contract(contract: Contract, depth: int, seconds_left: Callable[[], fl
         message = "the solver is not installed, so the logic of conditions and properties is not proved"
         diagnostics.warn("no-solver", message, contract.place, "pip install 'contract-monitor[check]'")
     check_usage(contract, diagnostics)
+    for rule in contract.rules():
+        check_calls(rule, prover)
     for operation in contract.operations:
         check_operation(operation, prover)
     for machine in contract.machines:

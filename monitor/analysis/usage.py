@@ -20,7 +20,8 @@ def _expressions(contract: Contract) -> Iterator[tuple[Node, Place, Rule | None]
         yield from ((clause.expression.node, clause.place, None) for clause in machine.always)
     for rule in contract.rules():
         yield from ((clause.expression.node, clause.place, rule) for clause in rule.clauses)
-        yield from ((expression.node, rule.place, rule) for expression in rule.bind.values())
+        others = (*rule.bind.values(), *(rule.calls.expressions if rule.calls else ()))
+        yield from ((expression.node, rule.place, rule) for expression in others)
 
 
 def check_usage(contract: Contract, diagnostics: Diagnostics) -> None:

@@ -45,6 +45,7 @@ def _print_operation(console: Console, operation: OperationOutline, outline: Out
         ("caller", [" or ".join(operation.actors)] if operation.actors else []),
         ("schema", operation.schemas),
         ("requires", operation.preconditions),
+        ("calls", operation.calls),
         (
             "status",
             [" or ".join(["2xx"] * operation.or_any_success + [*map(str, operation.statuses)])]

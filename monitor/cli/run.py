@@ -52,6 +52,14 @@ SECTIONS = {
             is_flag=True,
         ),
         flag("--mask", NAMES, None, "Further field names whose values are secret.", multiple=True),
+        flag(
+            "--partner",
+            (str, ADDRESS, UPSTREAM),
+            None,
+            "A listener through which the service reaches a partner.",
+            multiple=True,
+            metavar="NAME LISTEN URL",
+        ),
     ],
     "Operating": [
         flag("--admin-token", TOKEN, None, "Require this token, or password, for the status page."),
@@ -184,7 +192,7 @@ def run(**flags: Any) -> None:
 def options_from(flags: dict[str, Any]) -> "Options":
     """Each flag fills the field of its name."""
     from monitor.model.checks import MODES, Policy
-    from monitor.sidecar.options import Options, TlsOptions
+    from monitor.sidecar.options import Options, Partner, TlsOptions
     from monitor.store.interface import StoreLimits
     from monitor.upstream.restraint import ProbeLimits
     from monitor.wire.limits import Limits
@@ -192,6 +200,10 @@ def options_from(flags: dict[str, Any]) -> "Options":
     flags = flags | {
         name: tuple(item for group in flags[name] for item in group) for name in ("mask", "trusted_proxies")
     }
+
+    flags["partners"] = tuple(Partner(*each) for each in flags["partner"])
+    if len({partner.name for partner in flags["partners"]}) < len(flags["partners"]):
+        raise click.UsageError("two --partner flags have one name")
 
     def fill(kind: type[T], **others: object) -> T:
         names = (field.name for field in dataclasses.fields(kind))  # type: ignore[arg-type]

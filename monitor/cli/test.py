@@ -45,6 +45,9 @@ def _for_role(kind: click.ParamType) -> Parsed:  # type: ignore[type-arg]
     multiple=True,
     help="How to call as an actor.",
 )
+@click.option(
+    "--partner", "stubs", type=(str, ADDRESS), multiple=True, metavar="NAME LISTEN", help="Stub a partner there."
+)
 @click.option("--seed", type=int, help="Repeat the choices of an earlier run.")
 @click.option("--max-wait", type=TIMEOUT, default="5s", show_default=True, help="For a timer, or for a role to call.")
 @click.option("--junit", type=click.Path(dir_okay=False, path_type=Path), help="Also write the results here.")
@@ -58,6 +61,7 @@ def test(
     contract: str | None,
     upstream: "Upstream | None",
     credentials: tuple[tuple[str, str, str], ...],
+    stubs: tuple[tuple[str, "Address"], ...],
     seed: int | None,
     max_wait: float,
     junit: Path | None,
@@ -89,7 +93,9 @@ def test(
             _announce([upstream], allow_remote)
             _say(f"It touches only what it creates, and leaves that behind. To repeat this run, add --seed {seed}")
             identities = {actor: {h: v for a, h, v in credentials if a == actor} for actor, _, _ in credentials}
-            outcome = run_loop(run_tests(options_for([contract], upstream, tls), identities, seed, max_wait, _say))
+            outcome = run_loop(
+                run_tests(options_for([contract], upstream, tls), identities, seed, max_wait, _say, stubs=stubs)
+            )
             results, tested = outcome.results(strict), outcome.tested_anything
         else:
             raise click.UsageError("give a contract with --upstream, or else --scenario with --real and --listen")

@@ -65,7 +65,7 @@ def admit(case: Case, until: float) -> Admission:
                 admission.unmet.append(clause)
             _add(admission, finding)
         if operation.actors:
-            _add(admission, _actor_finding(case, [operation], _permits(operation, case), Basis.MESSAGES))
+            _add(admission, _actor_finding(case, [operation], permits(operation, case), Basis.MESSAGES))
     return admission
 
 
@@ -106,15 +106,15 @@ def _judge_options(case: Case, part: Part, options: list[Option], admission: Adm
                 _add(admission, Finding(Kind.PRECONDITION, charge(option.arc.transition, clause), truth))
     if any(transition.actors for transition in part.transitions):
         candidates = possible or options
-        permits = [_permits(option.arc.transition, case) for option in candidates]
-        if possible and True in permits and False in permits:
-            permits = [both(permit, option.enabled) for permit, option in zip(permits, possible, strict=True)]
+        permitted = [permits(option.arc.transition, case) for option in candidates]
+        if possible and True in permitted and False in permitted:
+            permitted = [both(permit, option.enabled) for permit, option in zip(permitted, possible, strict=True)]
         # Had the state been another, a transition that this caller may fire might have been enabled.
-        anywhere = any(_permits(transition, case) is not False for transition in part.transitions)
+        anywhere = any(permits(transition, case) is not False for transition in part.transitions)
         rules: list[Rule] = list(dict.fromkeys(option.arc.transition for option in candidates))
         basis = Basis.STATE if anywhere else Basis.MESSAGES
-        _add(admission, _actor_finding(case, rules, reduce(either, permits), basis))
-        possible = [option for option, permit in zip(possible, permits, strict=False) if permit is not False]
+        _add(admission, _actor_finding(case, rules, reduce(either, permitted), basis))
+        possible = [option for option, permit in zip(possible, permitted, strict=False) if permit is not False]
     admission.arcs[part] = tuple(option.arc for option in possible)
     for option in possible:
         if isinstance(option.enabled, Unknown):
@@ -144,7 +144,7 @@ def _what_failed(option: Option) -> Node:
     return conditions.waited(option.arc)
 
 
-def _permits(rule: Rule, case: Case) -> Truth:
+def permits(rule: Rule, case: Case) -> Truth:
     caller = case.exchange.call.caller
     if not rule.actors:
         return True

@@ -42,6 +42,8 @@ class Settings:
     fail_closed: bool = False
     upstream_prefix: str = ""
     """The path of the upstream URL, which a `Location` carries and the contract does not."""
+    partners: frozenset[str] = frozenset()
+    """Those that the service reaches through the monitor."""
     sees_every_write: bool = False
     """Whether every write passes a monitor that shares these records."""
 

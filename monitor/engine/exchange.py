@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from monitor.engine import bodies
-from monitor.language.unknown import Unknown
+from monitor.language.unknown import Reason, Unknown
 from monitor.language.values import Headers, Roles, Text, Value
 
 _UNREAD = object()
+_UNANSWERED = Unknown(Reason.NO_REPLY, "the partner gave no reply")
 _TRACEPARENT = re.compile(r"(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}(-.*)?").fullmatch
 
 
@@ -88,8 +89,39 @@ class Call:
 
     @property
     def trace_id(self) -> str | None:
-        found = _TRACEPARENT(self.message.headers.get("traceparent", ""))
-        return found[1] if found else None
+        return trace_id_of(self.message.headers.get("traceparent", ""))
+
+
+def trace_id_of(traceparent: str) -> str | None:
+    return found[1] if (found := _TRACEPARENT(traceparent)) else None
+
+
+@dataclass(eq=False, slots=True)
+class PartnerCall:
+    """A call that the service made."""
+
+    partner: str
+    call: Call
+    reply: Message | None = None
+    is_over: bool = False
+    was_blocked: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.partner} {self.call.method} {self.call.path}"
+
+    @property
+    def has_failed(self) -> bool:
+        return self.reply.status >= 400 if self.reply else self.is_over
+
+    @property
+    def described(self) -> str:
+        return f"{self} -> {'blocked' if self.was_blocked else self.reply.status if self.reply else 'no reply'}"
+
+    def as_value(self) -> dict[str, Value]:
+        call, reply = self.call, self.reply
+        sent = {"query": bodies.parameters(call.query), "headers": call.message.headers, "body": call.message.body}
+        answer = {"status": reply.status, "headers": reply.headers, "body": reply.body} if reply else _UNANSWERED
+        return {"to": self.partner, "method": call.method, "path": call.path, **sent, "reply": answer}
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +137,25 @@ class Exchange:
     call: Call
     reply: Message | None = None
     timing: Timing = field(default=Timing(0, 0, 0))
+    partner_calls: list[PartnerCall] = field(default_factory=list)
+    partner_doubt: Unknown | None = None
+    """Why `partner_calls` may not be all of them."""
+
+    @property
+    def effective_calls(self) -> list[PartnerCall]:
+        """Without those that were blocked, or that failed and were made again."""
+        calls = [made for made in self.partner_calls if not made.was_blocked]
+        last = {str(made): made for made in calls}
+        return [made for made in calls if not made.has_failed or last[str(made)] is made]
+
+    def _answered_calls(self) -> Value:
+        if self.partner_doubt is not None:
+            return self.partner_doubt
+        calls = [made.as_value() for made in self.effective_calls]
+        replies = (call["reply"] if isinstance(call["reply"], Unknown) else call["reply"]["body"] for call in calls)
+        return next(
+            (part for part in (*replies, *(call["body"] for call in calls)) if isinstance(part, Unknown)), calls
+        )
 
     def given(self, name: str) -> Value:
         call = self.call
@@ -115,6 +166,8 @@ class Exchange:
                 return call.message.headers
             case "request.query":
                 return bodies.parameters(call.query)
+            case "calls":
+                return self._answered_calls()
             case "actor" | "claims":
                 return call.caller if isinstance(call.caller, Unknown) else getattr(call.caller, name)
         return getattr(self.reply, name.removeprefix("response."))

@@ -16,11 +16,13 @@ from monitor.engine.case import MOST_CONFIRMATIONS, UNSTABLE, Case, Settings, do
 from monitor.engine.dossier import Dossier, curl_command, sightings
 from monitor.engine.evidence import Evidence
 from monitor.engine.exchange import Call, Message, Timing
+from monitor.engine.links import judge_links
 from monitor.engine.looking import Dialogue, agree, existence
 from monitor.engine.masking import Masker
 from monitor.engine.moves import TooManyMoves
+from monitor.engine.partners import Conversation
 from monitor.engine.postcondition import MOVED, judge_success
-from monitor.engine.refusals import judge_refusal
+from monitor.engine.refusals import judge_refusal, refusal_status
 from monitor.engine.schemas import check_reply, check_request
 from monitor.engine.unguarded import judge_unguarded
 from monitor.engine.verdicts import Action, Basis, Finding, Report, state_names, violation_of
@@ -52,6 +54,7 @@ class Judgement:
         self.endpoint = endpoint
         self.case = Case(endpoint, call, values, settings, now)
         self.refusal: Refusal | None = None
+        self.conversation: Conversation | None = None
         self._began = now
         self._admission = Admission()
         self._findings: list[Finding] = []
@@ -70,6 +73,8 @@ class Judgement:
         self._shapes = check_request(case) if self.endpoint.interfaces else []
         if self.endpoint.gates and (self._admission.truth is not True or not self._is_well_formed):
             self.refusal = self._gate()
+        if self.endpoint.expectations and self._admission.truth is not False:
+            self.conversation = Conversation(case, self._admission)
         return self.refusal
 
     @property
@@ -108,7 +113,8 @@ class Judgement:
             else:
                 exists = existence(case.before)
                 nothing_there = exists and len(exists) == len(case.before.observations) and not any(exists.values())
-                status = 404 if nothing_there else 409
+                stated = (clause.otherwise for clause in self._admission.unmet if clause.otherwise)
+                status = next(stated, 404 if nothing_there else 409)
             charge = merged(finding.charge for finding in by_actor or failures)
             masker = self.masker
             return Refusal(status, charge.requirements, allowed=tuple(map(masker.target, allowed_calls(case))))
@@ -145,8 +151,13 @@ class Judgement:
             # The clock ran on while the call was on its way.
             self._admission = admit(case, case.exchange.timing.replied)
             self._findings = self._admission.findings
+        # First, since the probes carry the trace too, and what the service asks on their account does not count.
+        calls = (yield from self.conversation.judge()) if self.conversation else []
         try:
-            self._findings = (yield from self._judge_reply()) + self._judge_latency()
+            self._findings = (yield from self._judge_reply()) + self._judge_latency() + calls
+            for part in self.endpoint.linked if 200 <= case.status < 300 else ():
+                if all(finding.truth is not False for finding in self._findings):
+                    self._findings += yield from judge_links(case, part)
         except TooManyMoves:
             self._findings = doubted(self._findings, MOVED, Basis.EARLIER_STATE)
             self.abandon(MOVED)
@@ -171,6 +182,7 @@ class Judgement:
                 return admission.findings
             guarded = [Finding(Kind.UNGUARDED, finding.charge, True) for finding in failures]
             charge = merged(finding.charge for finding in failures)
+            guarded += refusal_status(case, admission, failures)
             return admission.findings + guarded + (yield from judge_refusal(case, admission, self._known(charge)))
         charge = merged(map(endpoint.charge, self._rules_in_play()))
         expected = any(arc.succeeds_with(status) for arcs in admission.arcs.values() for arc in arcs)
@@ -266,7 +278,10 @@ class Judgement:
         for group in failures:
             finding = group[0]
             can_act = self.refusal is not None if finding.blame is Blame.CLIENT else reply_held
-            action = Action.BLOCKED if can_act and finding.charge.enforces(finding.kind) else Action.FLAGGED
+            held_back = finding.kind is Kind.PARTNER and any(made.was_blocked for made in case.exchange.partner_calls)
+            action = (
+                Action.BLOCKED if held_back or (can_act and finding.charge.enforces(finding.kind)) else Action.FLAGGED
+            )
             state = met if finding.kind in _ABOUT_THE_CALL else state_names(case.machines, case.after)
             violation = violation_of(group, action, instance, state, case.observer.now, masker)
             context = {

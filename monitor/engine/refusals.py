@@ -41,6 +41,16 @@ def judge_refusal(case: Case, admission: Admission, charge: Charge) -> Dialogue[
     return (yield from case.settle(distinct([known, endpoint.before]), assess))
 
 
+def refusal_status(case: Case, admission: Admission, failures: list[Finding]) -> list[Finding]:
+    """If all that was wrong with the call has an `otherwise`, the refusal must have one of those statuses."""
+    due = sorted({clause.otherwise or 0 for clause in admission.unmet})
+    if len(admission.unmet) < len(failures) or not all(due) or case.status in (429, 502, 503, 504, *_TRANSPORT_REASONS):
+        return []
+    clause = f"response.status in {due}"
+    evidence = Evidence("the service refused with the wrong status", clause, values={"response.status": case.status})
+    return [Finding(Kind.REFUSAL, failure.charge, case.status in due, evidence, failure.basis) for failure in failures]
+
+
 def _is_answerable(case: Case) -> bool:
     endpoint, status = case.endpoint, case.status
     # Where the contract says just when this status is due, the service has no reasons of its own for it.

@@ -1,6 +1,8 @@
 """The built-in functions on values. Each gives null when an argument is null."""
 
+import hashlib
 import math
+import os
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -124,6 +126,16 @@ def _without(holder: Value, unwanted: Value) -> Value:
     return {key: holder[key] for key in kept} if is_map else kept
 
 
+def _environment(name: Value) -> str:
+    if (value := os.environ.get(as_text(name))) is None:
+        raise Mismatch("an environment variable is not set")
+    return value
+
+
+def _sha256(text: Value) -> str:
+    return hashlib.sha256(as_text(text).encode(errors="surrogatepass")).hexdigest()
+
+
 FUNCTIONS = {
     "size": Function("size(list)", 1, _size),
     "unique": Function("unique(list)", 1, _unique),
@@ -137,6 +149,8 @@ FUNCTIONS = {
     "time": Function("time(value)", 1, as_time),
     "abs": Function("abs(number)", 1, _abs),
     "ceil": Function("ceil(number)", 1, lambda value: math.ceil(_number(value))),
+    "sha256": Function("sha256(text)", 1, _sha256),
+    "env": Function('env("NAME")', 1, _environment),
     "startsWith": Function("text.startsWith(prefix)", 2, lambda a, b: as_text(a).startswith(as_text(b))),
     "endsWith": Function("text.endsWith(suffix)", 2, lambda a, b: as_text(a).endswith(as_text(b))),
     "contains": Function("text.contains(part)", 2, _contains),

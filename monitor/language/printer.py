@@ -53,6 +53,8 @@ class Printer:
                 return shown
             case Probe():
                 return self.probe(node)
+            case Member(args=(Loop("map", name, args=(ListOf(args=(value,)), body)), Literal(value=0))):
+                return f"let({name}, {self.show(value)}, {self.show(body)})"
             case Member():
                 return self._member(node)
             case ListOf():

@@ -216,6 +216,8 @@ class _Resolver:
         name, args = node.name, node.args
         if name in FUNCTIONS:
             return self._function(node)
+        if name == "let":
+            return self._let(node)
         if name not in _FORMS:
             raise TextError(f"unknown function `{name}`", node.at, suggest(name, [*_FORMS, *FUNCTIONS]))
         _check_arity(node, name, 2 if name == "header" else 1, _FORMS[name])
@@ -244,9 +246,21 @@ class _Resolver:
                     raise TextError(error.message, subject.at, error.hint) from None
         return self._probe(subject, Aspect.EXISTS)
 
+    def _let(self, node: Call) -> Node:
+        """It is a loop over a list of one."""
+        if len(node.args) != 3 or not isinstance(node.args[0], Name):
+            raise TextError(
+                "`let` takes a name, a value and an expression", node.at, "write let(n, size(items), n > 0)"
+            )
+        name, value, body = node.args
+        loop = self._method(Method("map", False, args=(ListOf(args=(value,)), name, body), at=node.at))
+        return Member(args=(loop, Literal(0)), at=node.at)
+
     def _function(self, node: Call) -> Node:
         function = FUNCTIONS[node.name]
         _check_arity(node, node.name, function.arity, function.usage)
+        if node.name == "env" and not isinstance(node.args[0], Literal):  # or a caller could choose the variable
+            raise TextError("`env` takes a name in quotes", node.at, 'write env("NAME")')
         if node.name == "matches" and isinstance(pattern := node.args[1], Literal):
             try:
                 compile_pattern(str(pattern.value))

@@ -29,6 +29,7 @@ class Reason(StrEnum):
     CLOCK_SKEW = "clock_skew"
     IDENTITY_UNAVAILABLE = "identity_unavailable"
     STORE_UNAVAILABLE = "store_unavailable"
+    UNTIED_CALL = "untied_call"
     INTERNAL_ERROR = "internal_error"
 
 

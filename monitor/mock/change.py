@@ -26,7 +26,7 @@ class Unsatisfiable(Exception):
 
 
 def _is_free(leaf: Leaf) -> bool:
-    return not leaf.old and (isinstance(leaf.root, Probe) or leaf.given.startswith("response"))
+    return not leaf.old and (isinstance(leaf.root, Probe) or leaf.given.startswith(("response", "calls")))
 
 
 class Change:

@@ -4,6 +4,7 @@ import itertools
 import random
 import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from hashlib import sha256
 
 from monitor.analysis.samples import sample, with_request
@@ -13,6 +14,7 @@ from monitor.engine.case import Case, Settings
 from monitor.engine.clocks import Entry, Record
 from monitor.engine.exchange import Call
 from monitor.engine.judgement import Judgement
+from monitor.engine.links import legal_calls
 from monitor.language.evaluator import compile_test
 from monitor.language.nodes import Given, all_of
 from monitor.language.resource import Resource
@@ -68,14 +70,28 @@ class Mock:
         if judgement.refusal or admission.truth is False:
             said = "; ".join(violation.summary for violation in judgement.report().violations)
             return _problem(judgement.refusal.status if judgement.refusal else 409, said or "the call cannot be judged")
-        if not endpoint.rules and not endpoint.is_write and (stored or self._is_resource(endpoint)):
+        is_missing = not stored and self._is_resource(endpoint) and not any(rule.statuses for rule in endpoint.rules)
+        if not endpoint.is_write and not endpoint.transitions and (is_missing or (stored and not endpoint.rules)):
             return stored or _problem(404, "there is nothing here")
         taken = {lives[part]: self.dice.choice(steps(arcs)) for part, arcs in admission.arcs.items() if arcs}
         try:
-            return self._perform(case, taken, stored)
+            return self._with_links(case, self._perform(case, taken, stored), now)
         except Unsatisfiable as clause:
             self.complain(said := f"{endpoint.name}: the mock cannot make this true: {clause}")
             return _problem(501, said)
+
+    def _with_links(self, case: Case, answer: Stored, now: float) -> Stored:
+        if case.endpoint.is_write or not case.endpoint.linked or not isinstance(answer.body, dict):
+            return answer
+        legal = (
+            pair for part in case.endpoint.linked for pair in self.state.answer(legal_calls(case, part), now)[1].items()
+        )
+        links = [
+            {"rel": path.rpartition("/")[2], "href": path, "method": method}
+            for (method, path), truth in legal
+            if truth is not False
+        ]
+        return replace(answer, body=answer.body | {"links": links})
 
     def _is_resource(self, endpoint: Endpoint) -> bool:
         return any(r.template.shape == endpoint.route.template.shape for r in self.contract.resources.values())

@@ -34,6 +34,7 @@ class Kind(StrEnum):
     DEADLINE = "deadline"
     LATENCY = "latency"
     SCHEMA = "schema"
+    PARTNER = "partner"
 
 
 @dataclass(frozen=True, slots=True)

@@ -61,6 +61,8 @@ class Contract:
     operations: list[Rule] = field(default_factory=list)
     interfaces: list[Rule] = field(default_factory=list)
     """Operations as OpenAPI or WADL describe them. They promise the shape of messages, and nothing of the state."""
+    partner: str = ""
+    """It describes this partner of the service, and not the service itself."""
     openapi: Path | None = None
     files: list[Path] = field(default_factory=list)
     """Every file that it was read from."""

@@ -8,6 +8,7 @@ from itertools import islice
 from monitor.language.expression import Expression, Resources, distinct
 from monitor.language.nodes import Old, is_operator
 from monitor.language.paths import PathTemplate
+from monitor.model.calls import Expectation
 from monitor.model.checks import Blame, Charge, Kind, Mode, Policy, merged
 from monitor.model.contract import Contract
 from monitor.model.machine import Carrier, Machine
@@ -63,6 +64,9 @@ class Endpoint:
     operations: list[Rule] = field(default_factory=list)
     interfaces: list[Rule] = field(default_factory=list)
     subjects: list[Subject] = field(default_factory=list)
+    draw: float = 0.0
+    """Clauses whose `sample` is no more than this are left out."""
+    _thinned: dict[float, "Endpoint"] = field(default_factory=dict)
     _charges: dict[tuple[Rule, Clause | None], Charge] = field(default_factory=dict)
     _plans: dict[Step, Resources] = field(default_factory=dict)
 
@@ -99,7 +103,26 @@ class Endpoint:
         return {rule: (self.charge(rule), replace(self.charge(rule), on_request=True)) for rule in self.interfaces}
 
     def live(self, rule: Rule, clauses: tuple[Clause, ...]) -> list[Clause]:
-        return [clause for clause in clauses if self.charge(rule, clause).mode is not Mode.OFF]
+        return [c for c in clauses if c.sample > self.draw and self.charge(rule, c).mode is not Mode.OFF]
+
+    @cached_property
+    def rates(self) -> list[float]:
+        return sorted({clause.sample for rule in self.rules for clause in rule.ensures} - {1.0})
+
+    def thinned(self, draw: float) -> "Endpoint":
+        """Without the sampled clauses that this draw passes over, and so without their probes."""
+        rate = max((rate for rate in self.rates if rate <= draw), default=0.0)
+        if rate and rate not in self._thinned:
+            self._thinned[rate] = replace(self, draw=rate, _plans={})
+        return self._thinned.get(rate, self)
+
+    @cached_property
+    def expectations(self) -> list[Expectation]:
+        return [rule.calls for rule in self.rules if rule.calls]
+
+    @cached_property
+    def linked(self) -> list[Part]:
+        return [part for part in self.parts if part.machine.links]
 
     @cached_property
     def whole_charge(self) -> Charge:
@@ -124,8 +147,10 @@ class Endpoint:
             gates += [(Kind.ACTOR, None)] if any(other.actors for other in self.rules) else []
             for kind, clause in gates:
                 yield from ((kind, rule, clause), (Kind.UNGUARDED, rule, clause))
-            yield Kind.REFUSAL, rule, None
+            yield from ((Kind.REFUSAL, rule, c) for c in (None, *(c for c in rule.requires if c.otherwise)))
             yield from ((Kind.POSTCONDITION, rule, clause) for clause in (None, *rule.ensures))
+            if rule.calls:
+                yield Kind.PARTNER, rule, None
             if rule.latency is not None:
                 yield Kind.LATENCY, rule, None
             if self.is_write:
@@ -222,6 +247,7 @@ class Endpoint:
     def givens(self) -> frozenset[str]:
         effects = (expression for transition in self.transitions for expression in transition.effects.values())
         expressions = [*self.conditions, *self.all_promises, *self.bind.values(), *effects]
+        expressions += (expression for calls in self.expectations for expression in calls.expressions)
         bodies = ["request.body" for rule in self.interfaces if rule.interface and rule.interface.reads_request_body]
         return frozenset([*bodies, *(name for expression in expressions for name in expression.givens)])
 
@@ -235,7 +261,11 @@ class Endpoint:
 
     @cached_property
     def needs_caller(self) -> bool:
-        return any(rule.actors for rule in self.rules) or not self.givens.isdisjoint(("actor", "claims"))
+        return (
+            bool(self.linked)
+            or any(rule.actors for rule in self.rules)
+            or not self.givens.isdisjoint(("actor", "claims"))
+        )
 
     @cached_property
     def steady(self) -> list[Expression]:
@@ -253,6 +283,7 @@ class Endpoint:
         groups = [state.resources for arc in arcs for state in arc.sources + arc.kept]
         groups += [s.since.resources for arc in arcs if arc.reads_clock for s in arc.sources if s.since]
         groups += [expression.resources for expression in self.conditions]
+        groups += [expression.resources for calls in self.expectations for expression in calls.expressions]
         groups += [expression.old_resources for expression in self.all_promises]
         return distinct(groups)
 

@@ -62,6 +62,7 @@ class Machine:
     carrier: Carrier | None = None
     memory: dict[str, Expression] = field(default_factory=dict)
     """Each variable, and the value that a new instance starts with."""
+    links: bool = False
     properties: list[Property] = field(default_factory=list)
     scenarios: list[Scenarios] = field(default_factory=list)
 

@@ -40,6 +40,7 @@ class OperationOutline:
     within: str | None
     latency: str | None
     schemas: list[str]
+    calls: list[str]
     """What is checked of the messages' shapes."""
     probes: ProbePlan
 
@@ -134,6 +135,12 @@ def _operation(endpoint: Endpoint, mode_when_strict: Mode) -> OperationOutline:
         schemas=list(
             dict.fromkeys(line for rule in endpoint.interfaces if rule.interface for line in _shapes(rule.interface))
         ),
+        calls=[
+            "never " * each.never + str(each.call)
+            for calls in endpoint.expectations
+            for each in calls.walk()
+            if each.call
+        ],
         probes=ProbePlan(*([r.name for r in plan if checked] for plan in (endpoint.before, endpoint.after_at_most))),
     )
 

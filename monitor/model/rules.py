@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from monitor.language.expression import Expression
 from monitor.language.paths import PathTemplate
 from monitor.language.values import Value
+from monitor.model.calls import Expectation
 from monitor.model.checks import Mode
 from monitor.model.diagnostics import Place
 from monitor.model.interface import Interface
@@ -31,6 +32,9 @@ class Clause:
     place: Place
     requirements: tuple[str, ...] = ()
     mode: Mode | None = None
+    otherwise: int | None = None
+    """The status with which a call must be refused when this is false."""
+    sample: float = 1.0
 
 
 @dataclass(eq=False, kw_only=True)
@@ -52,6 +56,7 @@ class Rule:
     mode: Mode | None = None
     example: Value = None
     interface: Interface | None = None
+    calls: Expectation | None = None
 
     @property
     def clauses(self) -> tuple[Clause, ...]:

@@ -50,6 +50,8 @@ class _Check:
     def rule(self, rule: Rule) -> None:
         for clause in rule.requires:
             self.available(clause.expression.variables, clause.place, early=True)
+        for expression in rule.calls.expressions if rule.calls else ():
+            self.available(expression.variables, rule.place, early=True)
         for clause in rule.ensures:
             past = (Expression(node).variables for node in clause.expression.node.walk() if isinstance(node, Old))
             early = set().union(*past)

@@ -25,7 +25,8 @@ class Enforced:
 
 
 class Catalog:
-    def __init__(self, contracts: list[Enforced]) -> None:
+    def __init__(self, contracts: list[Enforced], partners: "dict[str, Catalog] | None" = None) -> None:
+        self.partners = partners or {}
         self.contracts: dict[Contract, Enforced] = {enforced.derived.contract: enforced for enforced in contracts}
         self.timelines: dict[Subject, Timeline] = {}
         self._routers: dict[str, Router[Endpoint]] = {}
@@ -64,9 +65,9 @@ class Catalog:
             for (subject, names), values in self._roots.match(segments)
         ]
 
-    def home_of(self, path: str) -> ContractMetrics:
+    def home_of(self, path: str) -> ContractMetrics | None:
         """Where a request that matches nothing is counted: with the contract whose base path fits best."""
         for enforced in self._by_base:
             if path.startswith(enforced.derived.contract.base_path):
                 return enforced.metrics
-        return self._by_base[-1].metrics
+        return self._by_base[-1].metrics if self._by_base else None

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 from monitor.engine.looking import Answer, Dialogue, Look
 from monitor.language.resource import Resource
 from monitor.language.unknown import Reason, Unknown
+from monitor.proxy.ties import Ties
 from monitor.store.interface import Store
 from monitor.telemetry import Telemetry
 from monitor.upstream.prober import Errand, Result, Urgency
@@ -31,6 +32,10 @@ class Services:
     inspect_limit: int
     sample: float = 1.0
     now: Callable[[], float] = time.time
+    ties: Ties | None = None
+    """Only where there are partners."""
+    partner: str = ""
+    """The one that these exchanges go to."""
     background: set["asyncio.Task[object]"] = field(default_factory=set)
     """Checks that go on after their reply has left."""
 

@@ -50,7 +50,7 @@ class Proxy:
             forwarding = client.forwarding(request)
             if self._own_host:
                 request.fields = [(n, self._own_host if n.lower() == b"host" else v) for n, v in request.fields]
-            if matched.endpoints or matched.is_write:
+            if matched.endpoints or matched.is_write or self._services.ties:
                 inspection = Inspection(self._services, catalog, matched)
                 if inspection.reads_request and not request.complete:
                     await connection.buffer(request, self._limits.inspect_limit)
@@ -66,7 +66,7 @@ class Proxy:
         except WireError as error:
             outcome = self._answer_error(error, trip)
         except Exception as error:
-            self._services.telemetry.fault(next(iter(catalog.contracts)).name, error)
+            self._services.telemetry.fault(next((contract.name for contract in catalog.contracts), ""), error)
             trip.writer.problem(Problem(500, "The monitor failed; see the `internal_error` line in its log."))
         finally:
             if inspection:
@@ -89,9 +89,10 @@ class Proxy:
         trip.writer.problem(Problem(error.status, f"{error.detail[:1].upper()}{error.detail[1:]}.", fields=retry))
         if error.status not in (502, 504):
             return Outcome.CLIENT_ERROR
-        self._services.telemetry.thinned.notice(
-            "upstream_error", {"status": error.status}, "warning", detail=error.detail
-        )
+        partner = self._services.partner
+        topic = {"status": error.status, **({"partner": partner} if partner else {})}
+        detail = error.detail.replace("the service", f"the partner `{partner}`") if partner else error.detail
+        self._services.telemetry.thinned.notice("upstream_error", topic, "warning", detail=detail)
         return Outcome.UPSTREAM_ERROR
 
 
@@ -99,7 +100,8 @@ def _count(catalog: Catalog, matched: Matched | None, outcome: Outcome, overhead
     if matched and matched.endpoints:
         homes = [(catalog.contracts[endpoint.contract].metrics, endpoint.name) for endpoint, _ in matched.endpoints]
     else:
-        homes = [(catalog.home_of(matched.path if matched else ""), UNMATCHED)]
+        home = catalog.home_of(matched.path if matched else "")
+        homes = [(home, UNMATCHED)] if home else []
     for metrics, operation in homes:
         metrics.requests[operation, outcome] += 1
         metrics.overhead.observe(overhead)

@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from monitor.engine.bodies import too_large
-from monitor.engine.exchange import Call, Message, Timing
+from monitor.engine.exchange import Call, Message, PartnerCall, Timing
 from monitor.engine.judgement import Judgement
 from monitor.engine.verdicts import Report
 from monitor.identity.sources import Origin
@@ -23,6 +23,7 @@ from monitor.proxy.clockwork import Clockwork, kept_subjects
 from monitor.proxy.driver import Services
 from monitor.proxy.matching import Matched
 from monitor.proxy.problems import RETRY_SOON, Problem, refusal_problem, replacement_problem
+from monitor.proxy.ties import Serving, Ties
 from monitor.store.interface import Claim, Key, QueueTimeout, StoreUnavailable
 from monitor.upstream.prober import Errand, Urgency
 from monitor.wire.messages import Request
@@ -57,6 +58,10 @@ class Inspection:
         self._gate_failed = self._entered = self._concluding = self._counted = False
         self.is_checked = bool(self._endpoints)
         self.reads_request = self.holds_reply = False
+        self._serving: Serving | None = None
+        self._made: PartnerCall | None = None
+        if services.partner and services.ties and services.ties.are_awaited:
+            self.is_checked = self.reads_request = True
         for endpoint, _ in self._endpoints:
             # A write gets its turn only once its body is here, so that a slow upload keeps nobody waiting.
             self.reads_request |= endpoint.takes_turns or "request.body" in endpoint.givens
@@ -72,6 +77,7 @@ class Inspection:
             self._counted = True
             message = self._message_of(request)
             for endpoint, values in self._endpoints:
+                endpoint = endpoint.thinned(random.random()) if endpoint.rates else endpoint
                 try:
                     self._checks.append(await self._begin(endpoint, values, message, request, origin, forwarding))
                 except Exception as error:
@@ -90,9 +96,29 @@ class Inspection:
             return Problem(
                 503, f"The call could not be checked: {FAULT.detail}.", {"reason": FAULT.reason}, [RETRY_SOON]
             )
+        if services.ties and not self._tie(services.ties, request):
+            self._checks.clear()
+            return Problem(409, "The contract forbids this call to a partner. It was not forwarded.")
         for check in self._checks:
             check.judgement.case.forwarded = True
         return None
+
+    def _tie(self, ties: Ties, request: Request) -> bool:
+        """Whether the call may go on."""
+        services, matched = self._services, self._matched
+        if not services.partner:
+            self._serving = ties.open(
+                request, [c.judgement.conversation for c in self._checks if c.judgement.conversation]
+            )
+            return True
+        call = Call(matched.method, matched.path, matched.query, self._message_of(request))
+        self._made = made = PartnerCall(services.partner, call)
+        try:
+            verdicts = [conversation.admits(made) for conversation in ties.tie(request, made)]
+        except Exception as error:
+            services.telemetry.fault(services.partner, error)
+            return True
+        return all(verdicts)
 
     def _message_of(self, request: Request) -> Message:
         limit = self._services.inspect_limit
@@ -185,6 +211,8 @@ class Inspection:
     ) -> Problem | None:
         """Call this before the end of the reply leaves. Returns what must replace a held reply."""
         self._concluding = True
+        if self._made:
+            self._made.reply = reply
         self._doubt = None if finished else _STILL_STREAMING
         if not delivered:
             self._claim.touches = set()
@@ -202,7 +230,8 @@ class Inspection:
         for check in self._checks:
             if check.clockwork and not check.faulty:
                 await check.clockwork.take()
-        if self.holds_reply or not any(check.errand for check in self._checks):  # without probes it takes no time
+        takes_time = any(check.errand or check.judgement.conversation for check in self._checks)
+        if self.holds_reply or not takes_time:
             return await self._conclude(reply, timing)
         task = asyncio.create_task(self._conclude(reply, timing))
         self._services.background.add(task)
@@ -266,6 +295,10 @@ class Inspection:
             self._leave(max(UNANSWERED_LINGER if unanswered else 0.0, 0.0 if self.is_checked else self._lag))
 
     def _leave(self, linger: float) -> None:
+        if self._made:
+            self._made.is_over = True
+        if self._serving and self._services.ties:
+            self._services.ties.close(self._serving)
         if self._entered:
             self._services.store.traffic.leave(self._claim, linger)
         if self._counted:

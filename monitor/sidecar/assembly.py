@@ -30,7 +30,10 @@ def prepare(
 
 def enforce(enforced: list[Enforced], options: Options, telemetry: Telemetry) -> Catalog:
     telemetry.metrics.declare([each.derived for each in enforced])
-    catalog = Catalog([replace(each, metrics=telemetry.metrics.of(each.derived.contract.name)) for each in enforced])
+    enforced = [replace(each, metrics=telemetry.metrics.of(each.derived.contract.name)) for each in enforced]
+    names = ("", *(partner.name for partner in options.partners))
+    own, *others = ([each for each in enforced if each.derived.contract.partner == name] for name in names)
+    catalog = Catalog(own, dict(zip(names[1:], map(Catalog, others), strict=True)))
     _warn(catalog, options, telemetry)
     return catalog
 
@@ -38,8 +41,11 @@ def enforce(enforced: list[Enforced], options: Options, telemetry: Telemetry) ->
 def _enforced(contract: Contract, options: Options, telemetry: Telemetry, identity: Identity | None) -> Enforced:
     if isinstance(contract.actors, CertificateActors) and not options.tls.tls_client_ca:
         raise StartupError(f"{contract.place.file}: `actors.certificate` needs --tls-cert and --tls-client-ca")
+    upstreams = {"": options.upstream} | {partner.name: partner.upstream for partner in options.partners}
+    if (upstream := upstreams.get(contract.partner)) is None:
+        raise StartupError(f"{contract.place.file} describes a partner: add --partner {contract.partner} LISTEN URL")
     try:
-        headers = ProbeHeaders(contract, options.upstream.authority, os.environ)
+        headers = ProbeHeaders(contract, upstream.authority, os.environ)
         identity = identity or identity_for(contract, telemetry, options.clock_skew)
     except (MissingVariable, IdentityError) as error:
         raise StartupError(str(error)) from None
@@ -47,7 +53,8 @@ def _enforced(contract: Contract, options: Options, telemetry: Telemetry, identi
         masker=Masker(options.mask).knowing(headers.secrets),
         clock_skew=options.clock_skew,
         fail_closed=options.fail_closed,
-        upstream_prefix=options.upstream.prefix,
+        upstream_prefix=upstream.prefix,
+        partners=frozenset(upstreams) - {""},
         sees_every_write=options.store is not None,
     )
     return Enforced(derive(contract, options.policy), settings, headers, identity, telemetry.metrics.of(contract.name))
@@ -67,6 +74,12 @@ def _warn(catalog: Catalog, options: Options, telemetry: Telemetry) -> None:
         if options.store is None and any(t.deadlines for s, t in catalog.timelines.items() if s.contract is contract):
             detail = "deadlines are kept in memory, so a restart forgets them; give --store a path or a Redis URL"
             log.warning("deadlines_in_memory", contract=contract.name, detail=detail)
+        named = {call.partner for rule in contract.rules() if rule.calls for call in rule.calls.calls}
+        for name in sorted(named - catalog.partners.keys()):
+            detail = f"calls to `{name}` cannot be checked without --partner {name} LISTEN URL"
+            log.warning(
+                "contract_warning", contract=contract.name, at=str(contract.place), code="no-partner", detail=detail
+            )
         if options.sample < 1 and any(endpoint.mode > Mode.FLAG for endpoint in enforced.derived.endpoints):
             log.info(
                 "not_sampled",

@@ -3,7 +3,10 @@
 import asyncio
 import errno
 import os
+import ssl
+from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from types import TracebackType
 from typing import Self
 
@@ -15,8 +18,9 @@ from monitor.formats import load_contracts
 from monitor.proxy.deadlines import DeadlineWatcher
 from monitor.proxy.driver import Services
 from monitor.proxy.handler import Proxy
+from monitor.proxy.ties import Ties
 from monitor.sidecar.assembly import enforce, prepare
-from monitor.sidecar.options import Address, Options, StartupError
+from monitor.sidecar.options import Address, Options, Partner, StartupError, TlsOptions
 from monitor.sidecar.reloading import Reloader, fingerprint
 from monitor.sidecar.tls import listener_context, upstream_tls
 from monitor.store import open_store
@@ -24,8 +28,10 @@ from monitor.store.interface import Store, StoreError
 from monitor.telemetry import Telemetry
 from monitor.upstream.pool import Pool
 from monitor.upstream.prober import Prober
+from monitor.wire.messages import Request
 from monitor.wire.server import ClientConnection
 
+_Handle = Callable[[Request, ClientConnection], Coroutine[object, object, None]]
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
@@ -42,7 +48,6 @@ class Monitor:
         self.options = options
         self.telemetry = telemetry
         self.is_ready = False
-        self._connections: set[ClientConnection] = set()
         self._exits = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -79,6 +84,9 @@ class Monitor:
             catalog, self.services, traffic, options.limits, options.trusted_proxies, options.rewrite_host
         )
         self.reloader = Reloader(self.proxy, options, telemetry, loaded)
+        self.services.ties = Ties() if options.partners else None
+        for partner in options.partners:
+            await self._serve_partner(partner)
         self._export_spans()
         await self._serve_admin()
         await self._serve_proxy()
@@ -96,6 +104,25 @@ class Monitor:
             mode=str(options.policy.mode()),
             store=store.kind,
         )
+
+    async def _serve_partner(self, partner: Partner) -> None:
+        """The same proxy again, towards a partner. It is opened first, so that it is the last to close."""
+        options, exits, limits = self.options, self._exits, self.options.limits
+        tls, store = upstream_tls(TlsOptions(), partner.upstream), await open_store(None, options.store_limits)
+        traffic, probes = (Pool(partner.upstream, tls, limits, for_probes) for for_probes in (False, True))
+        exits.push_async_callback(store.close)
+        exits.callback(traffic.close)
+        exits.callback(probes.close)
+        prober = Prober(probes, options.probe_limits, limits.inspect_limit)
+        services = replace(self.services, prober=prober, store=store, partner=partner.name)
+        proxy = Proxy(self.proxy.catalog.partners[partner.name], services, traffic, limits, (), rewrite_host=True)
+
+        def handle(request: Request, connection: ClientConnection) -> Coroutine[object, object, None]:
+            proxy.catalog = self.proxy.catalog.partners[partner.name]  # a reload replaces it
+            return proxy.handle(request, connection)
+
+        exits.callback(asyncio.create_task(DeadlineWatcher(services, lambda: proxy.catalog).run()).cancel)
+        await self._listen(handle, partner.listen, f"--partner {partner.name}", None)
 
     async def _open_store(self) -> Store:
         try:
@@ -134,7 +161,8 @@ class Monitor:
             self._exits.push_async_callback(asyncio.to_thread, spans.close)
 
     def _situation(self) -> Situation:
-        store, contracts = self.services.store, [each.derived for each in self.proxy.catalog.contracts.values()]
+        store, catalogs = self.services.store, (self.proxy.catalog, *self.proxy.catalog.partners.values())
+        contracts = [each.derived for catalog in catalogs for each in catalog.contracts.values()]
         return Situation(
             self.is_ready, str(self.options.upstream), store.kind, store.is_up(), self.reloader.errors, contracts
         )
@@ -155,11 +183,14 @@ class Monitor:
         self.admin = Address(address.host, runner.addresses[0][1])
 
     async def _serve_proxy(self) -> None:
-        address, limits = self.options.listen, self.options.limits
         context = listener_context(self.options.tls)
+        self.listen = await self._listen(self.proxy.handle, self.options.listen, "--listen", context)
+
+    async def _listen(self, handle: _Handle, address: Address, flag: str, context: ssl.SSLContext | None) -> Address:
+        limits, connections = self.options.limits, set[ClientConnection]()
         try:
             server = await asyncio.get_running_loop().create_server(
-                lambda: ClientConnection(self.proxy.handle, limits, self._connections),
+                lambda: ClientConnection(handle, limits, connections),
                 address.host,
                 address.port,
                 backlog=4096,
@@ -167,18 +198,18 @@ class Monitor:
                 ssl_handshake_timeout=limits.header_timeout if context else None,
             )
         except (OSError, UnicodeError) as error:
-            raise _cannot_listen("--listen", address, error) from None
-        self._exits.push_async_callback(self._drain, server)
-        self.listen = Address(address.host, server.sockets[0].getsockname()[1])
+            raise _cannot_listen(flag, address, error) from None
+        self._exits.push_async_callback(self._drain, server, connections)
+        return Address(address.host, server.sockets[0].getsockname()[1])
 
-    async def _drain(self, server: asyncio.Server) -> None:
+    async def _drain(self, server: asyncio.Server, connections: set[ClientConnection]) -> None:
         """Finish the requests in progress and their checks, for as long as --drain-timeout allows."""
         server.close()
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self.options.drain_timeout
-        for connection in self._connections:
+        for connection in connections:
             connection.stop_after_reply()
-        while (work := [*(c.task for c in self._connections), *self.services.background]) and loop.time() < deadline:
+        while (work := [*(c.task for c in connections), *self.services.background]) and loop.time() < deadline:
             await asyncio.wait(work, timeout=deadline - loop.time())
             await asyncio.sleep(0)  # for the callbacks that take finished work off the lists
         if work:

@@ -44,6 +44,13 @@ class TlsOptions:
 
 
 @dataclass(frozen=True)
+class Partner:
+    name: str
+    listen: Address
+    upstream: Upstream
+
+
+@dataclass(frozen=True)
 class Options:
     contracts: tuple[str, ...]
     upstream: Upstream
@@ -65,3 +72,4 @@ class Options:
     probe_limits: ProbeLimits = field(default_factory=ProbeLimits)
     store_limits: StoreLimits = field(default_factory=StoreLimits)
     tls: TlsOptions = field(default_factory=TlsOptions)
+    partners: tuple[Partner, ...] = ()

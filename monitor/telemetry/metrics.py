@@ -17,6 +17,7 @@ from monitor.engine.exchange import Message
 from monitor.engine.verdicts import Action, Report
 from monitor.language.resource import Resource
 from monitor.language.unknown import Reason, Unknown
+from monitor.model.checks import Kind, Mode
 from monitor.model.derivation import Derived
 
 UNMATCHED = "unmatched"
@@ -86,7 +87,9 @@ class ContractMetrics:
         self.checks = _carried(self.checks, ((r, o, k, verdict) for r, o, k, _ in series for verdict in _VERDICTS))
         # A violation is merged with the others of its call, so it can be enforced if any of them is.
         enforced = {
-            (operation, kind, charge.blame(kind)) for operation, kind, charge in checks if charge.enforces(kind)
+            (operation, kind, charge.blame(kind))
+            for operation, kind, charge in checks
+            if charge.enforces(kind) or (kind is Kind.PARTNER and charge.mode >= Mode.BLOCK)
         }
         self.violations = _carried(
             self.violations,

@@ -8,6 +8,7 @@ from monitor.analysis.samples import sample
 from monitor.engine import verdicts
 from monitor.engine.dossier import curl_command
 from monitor.engine.evidence import Evidence
+from monitor.engine.exchange import Call
 from monitor.engine.looking import Observer, Snapshot
 from monitor.engine.masking import Masker
 from monitor.engine.verdicts import Finding, Report, Violation, violation_of
@@ -77,8 +78,16 @@ class Caller:
         if _crashed(seen):  # a sidecar gives that the benefit of the doubt, but a test can simply ask again
             seen = await self.client.look(self.contract, wanted, observer, headers)
             instance.faults += [_crash(self.contract.name, resource, seen) for resource in _crashed(seen)]
-        self._collect(instance)
+        instance.commands += (
+            self._curl(r.call)
+            for r in self._collect(instance)
+            if r.call and instance.faults[:1] and instance.faults[0][0] is r
+        )
         return seen
+
+    def _curl(self, call: Call) -> str:
+        command = curl_command(replace(call, scheme="http"), self._masker).replace(" \\\n  ", " ")
+        return command.replace(self.client.url, str(self.client.monitor.options.upstream))
 
     async def configuration(self, instance: Instance) -> Configuration:
         assert instance.machine
@@ -97,9 +106,7 @@ class Caller:
                 instance.variables = case.variables | instance.variables
                 instance.memory = {**instance.memory, **case.after.memory}
                 instance.fired += (name for _, name in report.fired)
-                command = curl_command(replace(report.call, scheme="http"), self._masker).replace(" \\\n  ", " ")
-                command = command.replace(self.client.url, str(self.client.monitor.options.upstream))
-                instance.commands.append(f"{command}  # {reply.status}")
+                instance.commands.append(f"{self._curl(report.call)}  # {reply.status}")
         if instance.machine and (carrier := instance.machine.carrier):
             cookies = [v.decode("latin-1").partition(";")[0] for n, v in reply.fields if n.lower() == b"set-cookie"]
             issued = (

@@ -20,6 +20,7 @@ _WORTH_TELLING = (
     Reason.PROBE_FAILED,
     Reason.INSTANCE_UNKNOWN,
     Reason.NO_REPLY,
+    Reason.UNTIED_CALL,
 )
 _OF_THE_SERVICE = (Kind.POSTCONDITION, Kind.UNGUARDED, Kind.REFUSAL)
 
@@ -35,7 +36,8 @@ class Result:
 
 
 def describe(report: Report, violation: Violation) -> list[str]:
-    lines = [f"{violation.kind} of {', '.join(violation.requirements)} in {report.operation}: {violation.summary}"]
+    named = f" of {', '.join(violation.requirements)}" * (violation.requirements != (report.operation,))
+    lines = [f"{violation.kind}{named} in {report.operation}: {violation.summary}"]
     lines += [f"  failed  {violation.clause}"] * bool(violation.clause)
     return lines + [f"  value   {name} = {json.dumps(value)}" for name, value in violation.values.items()]
 

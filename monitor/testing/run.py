@@ -1,18 +1,22 @@
 """A whole test run: each machine, and then the plain operations."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
+from dataclasses import replace
 
 from monitor.analysis.graph import Graph
+from monitor.formats import load_contract
 from monitor.language.nodes import TRUE, all_of
 from monitor.model.contract import Contract
 from monitor.model.rules import READ_METHODS, Rule
-from monitor.sidecar.options import Options
+from monitor.sidecar.options import Address, Options, Partner
 from monitor.testing.calls import CallMaker, Credentials
 from monitor.testing.client import connected
 from monitor.testing.goals import NOWHERE, Aim, Goal, cases_of, guard_of, illegal_goals
 from monitor.testing.instances import Caller, Instance, can_address
 from monitor.testing.outcome import Outcome
+from monitor.testing.stubs import partner_stub, serve
 from monitor.testing.walk import Tester, Walk
 
 
@@ -23,9 +27,13 @@ async def run_tests(
     max_wait: float,
     progress: Callable[[str], None],
     most_failures: int = 10,
+    stubs: Sequence[tuple[str, Address]] = (),
 ) -> Outcome:
     """Raises ContractError or StartupError."""
-    async with connected(options) as client:
+    async with AsyncExitStack() as exits:
+        stubbed = load_contract(options.contracts[0])
+        partners = [Partner(name, at, await serve(partner_stub(stubbed, name), exits)) for name, at in stubs]
+        client = await exits.enter_async_context(connected(replace(options, partners=tuple(partners))))
         (enforced,) = client.monitor.proxy.catalog.contracts.values()
         contract = enforced.derived.contract
         outcome = Outcome(contract, client.reports)
@@ -51,7 +59,8 @@ def _creates(rule: Rule) -> bool:
 
 async def _own_instance(contract: Contract, rule: Rule, tester: Tester) -> Instance | None:
     assert rule.route
-    if not rule.route.template.variables and (rule.route.method in READ_METHODS or _creates(rule)):
+    is_invited = rule.example and not rule.bind  # its author has said what to send
+    if not rule.route.template.variables and (rule.route.method in READ_METHODS or _creates(rule) or is_invited):
         return Instance(None)
     creations = [(m, t) for m in contract.machines for t in m.transitions if t.route and not t.sources]
     for machine, creation in [*creations, *((None, other) for other in contract.operations if _creates(other))]:

@@ -244,7 +244,7 @@ class Walk:
 
     async def _observe(self) -> None:
         here = await self.caller.configuration(self._instance) if self._instance else NOWHERE
+        self.outcome.visited |= here
         self._here, self._came_from = here, self._came_from if here == self._here else self._here
         if self._instance and (await self.tester.has_failed(self._instance) or not innermost(self._here)):
             self._instance, self._here = None, NOWHERE
-        self.outcome.visited |= self._here

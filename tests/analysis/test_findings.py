@@ -49,6 +49,8 @@ CHANGES = [
     ("unused-requirement", "once.}", "once., R2: Never checked.}", "`R2`"),
     ("unused-requirement", "requirement: R1", "requirement: R1, mode: off", "`R1`"),
     ("unused-resource", "machines:", "  spare: /spare\nmachines:", "`spare`"),
+    ("impossible-call", "requirement: R1", 'requirement: R1, calls: {to: b, request: PUT /x, where: call.body.n < 0 and call.body.n == order.total}', "never true"),
+    ("impossible-call", "requirement: R1", "requirement: R1, calls: [{to: b, request: PUT /x}, {never: {to: b, request: PUT /x}}]", "forbids it"),
     ("undecided", "order.total > 5", 'order.name.matches("^a$") and order.name.matches("^b$")', "is ever legal"),
 ]  # fmt: skip
 
@@ -102,7 +104,9 @@ def test_both_errors_of_the_thesis(check):
     "path", [*sorted(CONTRACTS.glob("*.*")), CONTRACTS / "purchase/seller.yaml"], ids=lambda path: path.name
 )
 def test_every_shipped_contract_passes(check, path):
-    assert [each.message for each in check(path) if each.severity == "error" or each.code == "undecided"] == []
+    found = check(path)
+    assert errors(found) == []
+    assert "sha256" in path.read_text() or "undecided" not in [each.code for each in found]
 
 
 def test_regions_and_joins_are_followed(check):

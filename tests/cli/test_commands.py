@@ -132,7 +132,7 @@ def test_every_flag_reaches_the_options():
         return set(vars(options)).union(*nested)
 
     flags = {option.name for section in SECTIONS.values() for option in section}
-    assert flags - names(Options((), Upstream())) == {"mode", "max_mode"}
+    assert flags - names(Options((), Upstream())) == {"mode", "max_mode", "partner"}
 
 
 async def test_run_takes_its_flags_from_the_environment_and_logs_json_lines(exits, http, hotel):

@@ -191,6 +191,17 @@ def test_the_faults_of_all_files_are_reported_together(write, tmp_path):
     assert codes == ["unreadable-file", "unreadable-file", "unknown-key", "duplicate-name"]
 
 
-def test_a_key_that_does_not_work_yet_says_so(load):
-    contract = load("name: a\noperations: {request: GET /a, calls: [{to: bank}]}")
-    assert [(warning.code, warning.place.line) for warning in contract.warnings] == [("unsupported", 2)]
+@pytest.mark.parametrize(
+    ("rule", "said"),
+    [
+        ("calls: {to: bank}", "needs `request`"),
+        ("calls: {to: b, request: GET /, repeat: 3..1}", "`repeat` cannot be `3..1`"),
+        ("calls: {to: b, request: GET /, where: cal.body}", "unknown name `cal`"),
+        ("ensures: {check: 'true', otherwise: 403}", "belongs in the `requires`"),
+        ("ensures: {check: 'true', sample: 2}", "at most 1"),
+        ("requires: env(request.query.name) == 1", "takes a name in quotes"),
+    ],
+)
+def test_a_fault_in_calls_or_a_clause_is_named(load, rule, said):
+    with pytest.raises(ContractError, match=said):
+        load(f"operations: {{request: GET /a, {rule}}}")

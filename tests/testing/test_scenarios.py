@@ -90,7 +90,7 @@ async def test_any_role_can_be_real(played, real):
         ("wrong amount", "request.body.amount is 8, not 80"),
         ("wrong total", "response.body.total is 90, not 80"),
         ("extra call", "credit got POST /checks, which no step expected"),
-        ("against its contract", "postcondition of order"),
+        ("against its contract", "postcondition in order"),
     ],
 )
 async def test_a_fault_of_the_seller_is_named(played, fault, said):

@@ -63,7 +63,11 @@ async def test_each_fault_of_the_hotel_is_caught(hotel, fault):
     assert (await run(HOTEL, hotel.url, most_failures=1)).failures
 
 
-@pytest.mark.parametrize("path", sorted(CONTRACTS.glob("*.yaml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted(CONTRACTS.glob("*.yaml")) if "machines:" in path.read_text()],
+    ids=lambda path: path.name,
+)
 async def test_it_passes_against_the_mock_of_each_shipped_contract(mocked, path):
     outcome = await run(path, await mocked(path))
     assert outcome.judged and not outcome.failures
@@ -187,3 +191,11 @@ async def test_a_resource_that_cannot_be_read_is_a_failure(serve):
     service.show_payment = broken
     (failure,) = (result for result in (await run(HOLIDAY, await serve(service.app()))).results() if result.failure)
     assert "answers 500 when `payment` is read" in failure.name
+
+
+async def test_the_mock_gives_the_links_that_its_contract_asks_for(mocked, write, hotel):
+    path = write(HOTEL.read_text().replace("    key: id\n", "    key: id\n    links: true\n"))
+    outcome = await run(path, await mocked(path))
+    assert not outcome.failures and not skipped(outcome, "states")
+    (failure,) = (result for result in (await run(path, hotel.url)).results() if result.failure)
+    assert "links" in failure.name and "-X GET" in failure.failure[-1]

@@ -24,14 +24,14 @@ from monitor.model.steps import Alternatives, Transition
 if TYPE_CHECKING:
     from monitor.formats.ssl.reader import Cases
 
-MACHINE_KEYS = ("key", "states", "transitions", "always", "memory", "ssl")
+MACHINE_KEYS = ("key", "states", "transitions", "always", "memory", "ssl", "links")
 STATE_KEYS = ("invariant", "states", "regions", "initial", "final", "since")
 TRANSITION_KEYS = (
     *("name", "trigger", "from", "to", "guard", "ensures", "after", "deadline", "idempotent", "reentrant"),
     "effect",
     *SHARED_KEYS,
 )
-_NEED_A_CALL = ("actor", "status", "bind", "idempotent", "reentrant", "latency", "example")
+_NEED_A_CALL = ("actor", "status", "bind", "idempotent", "reentrant", "latency", "example", "calls")
 
 
 class StateIndex:
@@ -191,6 +191,7 @@ class MachineReader:
             if transition := self._read_transition(Fields(self.builder, item, "a transition", TRANSITION_KEYS)):
                 machine.transitions.append(transition)
         settle_key(self.fields, machine)
+        machine.links = self.fields.flag("links")
         machine.scenarios += map(self._scenarios, self._cases)
         return machine
 

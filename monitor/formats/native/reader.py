@@ -19,11 +19,12 @@ from monitor.language.resource import ABSENT, Resource
 from monitor.model.checks import MODES
 from monitor.model.contract import ENVIRONMENT_REFERENCE, HEADER_NAME, Contract, ProbeSettings
 from monitor.model.diagnostics import Diagnostics
+from monitor.model.rules import Route, Rule
 
 FORMAT = "1"
 TOP_KEYS = (
     *("format", "name", "base_path", "mode", "requirements", "actors", "probes"),
-    *("resources", "machines", "operations", "properties", "openapi"),
+    *("resources", "machines", "operations", "properties", "partner", "openapi"),
 )
 PROBE_KEYS = ("timeout", "headers", "forward_headers")
 RESOURCE_KEYS = ("path", "method", "headers", "absent", "select")
@@ -47,6 +48,7 @@ def read_native(tree: Tree, diagnostics: Diagnostics) -> Contract:
     if name := top.snippet("name"):
         contract.name, contract.place = name.text or contract.name, name.place
     contract.mode = top.choice("mode", MODES)
+    contract.partner = top.text("partner")
     _read_base_path(top)
     described = _read_api(top, api)
     for key, value in top.named("requirements"):
@@ -72,9 +74,18 @@ def read_native(tree: Tree, diagnostics: Diagnostics) -> Contract:
     for fields, rule in [*written, *extended]:
         if operation := RuleReader(fields, states.lookup).operation(rule):
             contract.operations.append(operation)
+    _watch_linked_reads(contract)
     if not (contract.machines or contract.operations or contract.interfaces or diagnostics.found):
         diagnostics.warn("empty", "the contract checks nothing", tree.place, "add `machines` or `operations`")
     return contract
+
+
+def _watch_linked_reads(contract: Contract) -> None:
+    """An instance's links are mostly met by reading it, so that GET is an operation even if none is written."""
+    declared = {rule.route.template.shape for rule in contract.rules() if rule.route and rule.route.method == "GET"}
+    for machine in (machine for machine in contract.machines if machine.links):
+        for root in (root for root in machine.roots if root.shape not in declared):
+            contract.operations.append(Rule(name=f"GET {root}", place=machine.place, route=Route("GET", root)))
 
 
 def _read_api(top: Fields, api: OpenApiReader | None) -> list[Described]:

@@ -5,19 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 from monitor.formats.builder import AFTER_CALL, BEFORE_CALL, BINDING, Context
+from monitor.formats.native.calls import read_calls
 from monitor.formats.native.fields import Fields, scalar
 from monitor.formats.yaml_tree import Mapping, Tree
 from monitor.language.errors import suggest
 from monitor.language.expression import Expression
-from monitor.language.nodes import Node
+from monitor.language.nodes import Given, Node
 from monitor.language.resolver import Vocabulary
 from monitor.language.resource import Resource
+from monitor.language.values import parse_number
 from monitor.model.checks import MODES
 from monitor.model.rules import Clause, Route, Rule
 
 SHARED_KEYS = ("actor", "requirement", "status", "bind", "within", "latency", "mode", "example", "calls")
 OPERATION_KEYS = ("name", "request", "requires", "ensures", *SHARED_KEYS)
-CLAUSE_KEYS = ("check", "requirement", "mode")
+CLAUSE_KEYS = ("check", "requirement", "mode", "otherwise", "sample")
 EXAMPLE_KEYS = ("body", "query", "headers")
 
 
@@ -50,7 +52,22 @@ def _read_clause(owner: Fields, key: str, tree: Tree, vocabulary: Vocabulary) ->
         requirements_of(fields),
         fields.choice("mode", MODES),
     )
-    return Clause(builder.condition(snippet, vocabulary), snippet.place, requirements, mode) if snippet else None
+    fields.forbid(["otherwise"] * (key != "requires"), "belongs in the `requires` of an operation")
+    fields.forbid(["sample"] * (key != "ensures"), "belongs in `ensures`")
+    otherwise, share = min(fields.statuses("otherwise"), default=None), parse_number(fields.text("sample", "1"))
+    if otherwise is not None and otherwise < 400:
+        fields.diagnostics.error(
+            "bad-value", "a refusal has a status from 400", fields.key_place("otherwise"), "try 403"
+        )
+    if share is None or not 0 < share <= 1:
+        fields.diagnostics.error(
+            "bad-value", "`sample` is above 0 and at most 1", fields.key_place("sample"), "try 0.1"
+        )
+    if snippet is None:
+        return None
+    return Clause(
+        builder.condition(snippet, vocabulary), snippet.place, requirements, mode, otherwise, float(share or 1)
+    )
 
 
 class RuleReader:
@@ -97,15 +114,13 @@ class RuleReader:
     def shared(self, route: Route | None) -> dict[str, Any]:
         """The constructor arguments that every rule has."""
         fields = self.fields
-        if "calls" in fields:
-            message = "`calls` is not supported yet: the service's own calls are not checked"
-            fields.diagnostics.warn(
-                "unsupported", message, fields.key_place("calls"), "the rest of the rule is enforced"
-            )
+        after = self.vocabulary(AFTER_CALL)
+        after = replace(after, memory={**after.memory, "calls": Given("calls")}) if "calls" in fields else after
         example = fields.section("example", EXAMPLE_KEYS)
         return {
             "place": fields.place,
-            "ensures": read_clauses(fields, "ensures", self.vocabulary(AFTER_CALL)),
+            "ensures": read_clauses(fields, "ensures", after),
+            "calls": read_calls(fields, self.vocabulary(BEFORE_CALL)),
             "actors": fields.texts("actor"),
             "requirements": requirements_of(fields),
             "statuses": fields.statuses("status"),

@@ -72,7 +72,7 @@ def document_of(contract: Contract) -> Document:
     """Paths are written whole, so it needs no `base_path`."""
     probes = contract.probes
     sections: list[dict[str, Value]] = [
-        {"format": int(FORMAT), "name": contract.name, "mode": _mode(contract.mode)},
+        {"format": int(FORMAT), "name": contract.name, "mode": _mode(contract.mode), "partner": contract.partner},
         {"requirements": _requirements(contract)},
         {"actors": contract.actors and _actors(contract.actors)},
         {
@@ -151,6 +151,7 @@ def _machine(machine: Machine) -> dict[str, Value]:
         states=_region(machine.top),
         transitions=[_rule(transition) for transition in machine.transitions],
         always=_clauses(machine.always),
+        links=machine.links,
     )
 
 
@@ -178,6 +179,7 @@ def _state(state: State) -> Value:
 def _clauses(clauses: tuple[Clause, ...]) -> Value:
     def written(clause: Clause) -> Value:
         details = _tidy(requirement=_one_or_many(clause.requirements), mode=_mode(clause.mode))
+        details |= _tidy(otherwise=clause.otherwise, sample=clause.sample < 1 and clause.sample)
         return {"check": str(clause.expression), **details} if details else str(clause.expression)
 
     return _one_or_many(map(written, clauses))
@@ -205,6 +207,7 @@ def _rule(rule: Rule) -> dict[str, Value]:
         name=rule.name,
         **own,
         ensures=_clauses(rule.ensures),
+        calls=rule.calls and rule.calls.written,
         actor=_one_or_many(rule.actors),
         requirement=_one_or_many(rule.requirements),
         status=_one_or_many(sorted(rule.statuses)),

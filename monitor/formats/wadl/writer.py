@@ -145,6 +145,7 @@ def _write_conditions(holder: Element, tag: str, found: list[_Condition], endpoi
         if (
             node is TRUE
             or Expression(node).remembers
+            or Expression(node).reads("calls")
             or not Expression(node).variables.isdisjoint(endpoint.known_before - endpoint.positions.keys())
         ):
             continue
@@ -272,6 +273,8 @@ def _losses(contract: Contract, endpoints: list[Endpoint]) -> Iterator[str]:
         yield f"the states of `{machine.name}` as such: verdicts name no state, and exclusive states are not checked"
         if machine.remembers:
             yield f"what is remembered of `{machine.name}`: conditions that read it are left out"
+        if machine.links:
+            yield f"`links` of `{machine.name}`"
         if machine.always:
             yield f"`always` of `{machine.name}`"
     for rule in contract.rules():
@@ -293,6 +296,11 @@ def _rule_losses(rule: Rule) -> Iterator[tuple[str, str]]:
     if any(status >= 300 for status in rule.statuses):
         yield "the statuses beyond 2xx", ": they count as refusals"
     settings = {"actor": rule.actors, "within": rule.within, "latency": rule.latency, "example": rule.example}
+    settings |= {
+        "calls": rule.calls,
+        "otherwise": any(c.otherwise for c in rule.requires),
+        "sample": any(c.sample < 1 for c in rule.ensures),
+    }
     if isinstance(rule, Transition):
         settings |= {"deadline": rule.deadline, "reentrant": rule.reentrant}
     yield from ((f"`{key}`", "") for key, value in settings.items() if value)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Coroutine, Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import aiohttp
@@ -25,6 +26,7 @@ from monitor.sidecar.options import Address, StartupError, TlsOptions
 from monitor.testing.client import ANY_PORT, Client, Request, connected, options_for, send
 from monitor.testing.outcome import Result, describe
 from monitor.testing.scenarios.script import Exchange, Parallel, Script, Signal, Step
+from monitor.testing.stubs import serve
 from monitor.upstream.address import Upstream
 
 
@@ -179,18 +181,6 @@ def _turn_away(arrivals: list[_Arrival]) -> None:
         arrival.reply.set_result(web.Response(status=503, text="the scenario does not expect this call"))
 
 
-async def _stub(play: _Play, role: str, exits: AsyncExitStack) -> Upstream:
-    async def handle(request: web.Request) -> web.Response:
-        return await play.receive(role, request)
-
-    app = web.Application(handler_args={"auto_decompress": False})
-    app.router.add_route("*", "/{path:.*}", handle)
-    await (runner := web.AppRunner(app, access_log=None, shutdown_timeout=1)).setup()
-    exits.push_async_callback(runner.cleanup)
-    await web.TCPSite(runner, ANY_PORT.host, ANY_PORT.port).start()
-    return Upstream(*runner.addresses[0][:2])
-
-
 async def play(
     script: Script, real: Mapping[str, Upstream], listen: Mapping[str, Address], tls: TlsOptions, max_wait: float
 ) -> list[Result]:
@@ -208,7 +198,7 @@ async def play(
         session = await exits.enter_async_context(aiohttp.ClientSession(auto_decompress=False))
         stage, clients, failure = _Play(real, session, max_wait), list[Client](), None
         for role, contract in script.roles.items():  # each stands behind a monitor, which judges its calls
-            upstream = real.get(role) or await _stub(stage, role, exits)
+            upstream = real.get(role) or await serve(partial(stage.receive, role), exits)
             options = options_for(
                 [str(contract)] if contract else [], upstream, tls if upstream.secure else TlsOptions()
             )

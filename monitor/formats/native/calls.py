@@ -1,0 +1,78 @@
+"""The `calls` of an operation or a transition."""
+
+import re
+from dataclasses import replace
+
+from monitor.formats.native.fields import Fields
+from monitor.formats.yaml_tree import Mapping, Sequence, Tree
+from monitor.language.expression import Expression
+from monitor.language.nodes import Local
+from monitor.language.paths import parse_template
+from monitor.language.resolver import Vocabulary
+from monitor.model.calls import Expectation, Expected, Order
+
+_OF_ONE_CALL = ("to", "request", "where", "reply", "example")
+CALL_KEYS = (*_OF_ONE_CALL, "any_order", "one_of", "sequence", "repeat", "if", "never")
+EACH_KEYS = ("each", "as")
+_MOST_REPEATS = 1000
+
+
+def read_calls(fields: Fields, vocabulary: Vocabulary) -> Expectation | None:
+    tree = fields.get("calls")
+    return replace(_read(fields, tree, vocabulary), written=tree.data()) if tree else None
+
+
+def _naming(vocabulary: Vocabulary, name: str) -> Vocabulary:
+    return replace(vocabulary, memory={**vocabulary.memory, name: Local(name)})
+
+
+def _condition(fields: Fields, key: str, vocabulary: Vocabulary) -> Expression | None:
+    return fields.builder.condition(snippet, vocabulary) if (snippet := fields.snippet(key)) else None
+
+
+def _read(owner: Fields, tree: Tree, vocabulary: Vocabulary) -> Expectation:
+    if isinstance(tree, Sequence):
+        return Expectation(tree.place, members=tuple(_read(owner, item, vocabulary) for item in tree.items))
+    fields = Fields(owner.builder, tree, "a call", CALL_KEYS)
+    found = Expectation(fields.place, condition=_condition(fields, "if", vocabulary))
+    if isinstance(fields.get("repeat"), Mapping):
+        each = fields.section("repeat", EACH_KEYS)
+        each.require("each", "order.lines")
+        name, items = each.text("as", "item"), each.snippet("each")
+        found = replace(found, each=(name, fields.builder.expression(items, vocabulary)) if items else None)
+        vocabulary = _naming(vocabulary, name)
+    elif count := fields.snippet("repeat"):
+        bounds = re.fullmatch(r"(\d{1,4})(?:\.\.(\d{1,4}))?", count.text, re.ASCII)
+        if bounds and int(bounds[1]) <= int(bounds[2] or bounds[1]) <= _MOST_REPEATS:
+            found = replace(found, least=int(bounds[1]), most=int(bounds[2] or bounds[1]))
+        else:
+            hint = f"write a count up to {_MOST_REPEATS}, a range such as 0..3, or {{each: order.lines, as: line}}"
+            fields.diagnostics.error("bad-value", f"`repeat` cannot be `{count.text}`", count.place, hint)
+    if order := next((order for order in Order if order.value in fields), None):
+        others = (*_OF_ONE_CALL, "never", *(other.value for other in Order if other is not order))
+        fields.forbid(others, f"cannot stand beside `{order.value}`")
+        return replace(
+            found, order=order, members=tuple(_read(owner, i, vocabulary) for i in fields.items(order.value))
+        )
+    if isinstance(fields.get("never"), Mapping):
+        fields.forbid(_OF_ONE_CALL, "belongs inside `never`")
+        return replace(found, never=True, call=_call(fields.section("never", _OF_ONE_CALL[:3]), vocabulary))
+    return replace(found, never=fields.flag("never"), call=_call(fields, vocabulary))
+
+
+def _call(fields: Fields, vocabulary: Vocabulary) -> Expected | None:
+    fields.require("to", "bank")
+    fields.require("request", "POST /holds")
+    where, reply = (_condition(fields, key, _naming(vocabulary, "call")) for key in ("where", "reply"))
+    if (line := fields.snippet("request")) is None:
+        return None
+    if (parts := re.fullmatch(r"(\S+)\s+(/[^?]*)", line.text)) is None:
+        fields.diagnostics.error("route", "expected a method and a path", line.place, "write it as POST /holds")
+        return None
+    method, example = fields.builder.method(line.part(*parts.span(1))), fields.get("example")
+    template = fields.builder.attempt(line.part(*parts.span(2)), "path", parse_template)
+    return (
+        Expected(fields.text("to"), method, template, where, reply, example and example.data())
+        if method and template
+        else None
+    )

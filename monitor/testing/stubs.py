@@ -1,0 +1,35 @@
+"""Small servers that stand in for a service's partners."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
+
+from aiohttp import web
+
+from monitor.engine.bodies import json_text
+from monitor.model.contract import Contract
+from monitor.testing.client import ANY_PORT
+from monitor.upstream.address import Upstream
+
+Handler = Callable[[web.Request], Awaitable[web.Response]]
+
+
+async def serve(handler: Handler, exits: AsyncExitStack) -> Upstream:
+    app = web.Application(handler_args={"auto_decompress": False})
+    app.router.add_route("*", "/{path:.*}", handler)
+    await (runner := web.AppRunner(app, access_log=None, shutdown_timeout=1)).setup()
+    exits.push_async_callback(runner.cleanup)
+    await web.TCPSite(runner, ANY_PORT.host, ANY_PORT.port).start()
+    return Upstream(*runner.addresses[0][:2])
+
+
+def partner_stub(contract: Contract, name: str) -> Handler:
+    """It answers 200, with the `example` of the expected call."""
+    expected = [
+        call for rule in contract.rules() if rule.calls for call in rule.calls.calls if call.example is not None
+    ]
+
+    async def handle(request: web.Request) -> web.Response:
+        fitting = (call for call in expected if call.match(name, request.method, request.rel_url.raw_path) is not None)
+        return web.json_response(next((call.example for call in fitting), {}), dumps=json_text)
+
+    return handle
