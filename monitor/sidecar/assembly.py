@@ -20,6 +20,8 @@ def prepare(
     contracts: list[Contract], options: Options, telemetry: Telemetry, previous: Catalog | None = None
 ) -> list[Enforced]:
     """The part that can fail or take long. It changes nothing, so it may run in a thread. Raises StartupError."""
+    if not options.partners and len({contract.partner for contract in contracts}) == 1 and contracts[0].partner:
+        contracts = [replace(contract, partner="") for contract in contracts]  # the partner is the service here
     # An identity that is kept keeps its keys, whether or not their source is up just now.
     identities = {contract.actors: each.identity for contract, each in previous.contracts.items()} if previous else {}
     enforced = [_enforced(contract, options, telemetry, identities.get(contract.actors)) for contract in contracts]

@@ -4,7 +4,7 @@ import json
 import pytest
 from aiohttp import web
 
-from monitor.sidecar.options import Address, TlsOptions
+from monitor.sidecar.options import Address, StartupError, TlsOptions
 from monitor.testing.client import options_for
 from monitor.testing.run import run_tests
 from monitor.upstream.address import Upstream
@@ -201,3 +201,12 @@ async def test_the_test_command_stubs_the_partners_of_the_holiday(serve, http, c
     outcome = await run_tests(options, {}, 0, 5, lambda text: None, stubs=stubs)
     assert [key[:2] for key in outcome.failures] == [("pay", "partner")] * (charged != 480)
     assert "untied_call" not in [result.name for result in outcome.results()]
+
+
+async def test_a_partners_contract_needs_its_flag_unless_it_stands_alone(monitor, hotel):
+    bank = "name: bank\npartner: bank\noperations: {request: GET /bookings, ensures: response.body.items == [1]}"
+    with pytest.raises(StartupError, match="--partner bank LISTEN URL"):
+        await monitor([bank, CONTRACTS / "hotel.yaml"], hotel)
+    alone = await monitor(bank, hotel)
+    await alone.call("GET /bookings")
+    assert [kind for kind, _ in await alone.found()] == ["postcondition"]
