@@ -204,7 +204,7 @@ async def test_the_test_command_stubs_the_partners_of_the_holiday(serve, http, c
 
 
 async def test_a_partners_contract_needs_its_flag_unless_it_stands_alone(monitor, hotel):
-    bank = "name: bank\npartner: bank\noperations: {request: GET /bookings, ensures: response.body.items == [1]}"
+    bank = "name: bank\npartner: bank\noperations: {request: GET /bookings, ensures: size(response.body.items) == 1}"
     with pytest.raises(StartupError, match="--partner bank LISTEN URL"):
         await monitor([bank, CONTRACTS / "hotel.yaml"], hotel)
     alone = await monitor(bank, hotel)
