@@ -16,7 +16,7 @@ from monitor.model.steps import Arc, Transition
 def call_of(arc: Arc) -> object:
     """Equal for arcs that one request triggers. Each move of the service's own stands alone."""
     route = arc.transition.route
-    return (route.method, route.template.shape) if route else arc
+    return route.shape if route else arc
 
 
 def promise(arc: Arc) -> Node:

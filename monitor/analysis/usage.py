@@ -10,7 +10,7 @@ from monitor.model.contract import Contract
 from monitor.model.derivation import derive
 from monitor.model.diagnostics import Diagnostics, Place
 from monitor.model.interface import Interface, Schema, json_schema_of
-from monitor.model.rules import Rule
+from monitor.model.rules import Route, Rule
 
 
 def _expressions(contract: Contract) -> Iterator[tuple[Node, Place, Rule | None]]:
@@ -46,19 +46,19 @@ def check_usage(contract: Contract, diagnostics: Diagnostics) -> None:
 
 
 def _check_against_openapi(contract: Contract, diagnostics: Diagnostics) -> None:
-    described = {(r.route.method, r.route.template.shape): r.interface for r in contract.interfaces if r.route}
+    described = {r.route.shape: r.interface for r in contract.interfaces if r.route}
     routes = [str(rule.route) for rule in contract.interfaces]
     for rule in contract.rules():
-        if rule.route and (rule.route.method, rule.route.template.shape) not in described:
+        if rule.route and rule.route.shape not in described:
             hint = suggest(str(rule.route), routes, "mend one of the two")
             diagnostics.warn("not-in-openapi", f"the OpenAPI file has no `{rule.route}`", rule.place, hint)
     for node, place, owner in _expressions(contract):
-        own = described.get((owner.route.method, owner.route.template.shape)) if owner and owner.route else None
+        own = described.get(owner.route.shape) if owner and owner.route else None
         for leaf in leaves(node):
             path, schemas = leaf.path, list[Schema | None]()
             if isinstance(probe := leaf.root, Probe) and probe.aspect is Aspect.VALUE:
                 path = (*probe.resource.select, *path)
-                schemas = _replies(described.get(("GET", probe.resource.template.shape)))
+                schemas = _replies(described.get(Route("GET", probe.resource.template).shape))
             elif leaf.given == "response.body":
                 schemas = _replies(own)
             elif leaf.given == "request.body" and own:

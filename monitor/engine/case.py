@@ -48,6 +48,11 @@ class Settings:
     """Whether every write passes a monitor that shares these records."""
 
 
+def carried_key(value: str) -> str:
+    """The header or cookie that names an instance is a credential, so only this is kept."""
+    return sha256(value.encode(errors="replace")).hexdigest()[:32]
+
+
 class Case:
     def __init__(self, endpoint: Endpoint, call: Call, values: list[str], settings: Settings, now: float) -> None:
         self.endpoint = endpoint
@@ -98,14 +103,11 @@ class Case:
         if carrier.kind == "header":
             value = message.headers.get(carrier.name.lower())
         elif message.status:
-            set_cookies = (
-                v.decode("latin-1").partition(";")[0] for n, v in message.fields if n.lower() == b"set-cookie"
-            )
-            value = cookies(";".join(set_cookies)).get(carrier.name)
+            value = cookies(message.issued_cookies).get(carrier.name)
         else:
             value = cookies(message.headers.get("cookie", "")).get(carrier.name)
         if value:
-            self.variables[name] = sha256(value.encode(errors="replace")).hexdigest()[:32]
+            self.variables[name] = carried_key(value)
 
     def bind_from_reply(self) -> None:
         endpoint, reply = self.endpoint, self.exchange.reply

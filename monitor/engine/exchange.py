@@ -47,6 +47,11 @@ class Message:
         return b",".join([value for field, value in self.fields if field.lower() == name]).decode("latin-1")
 
     @property
+    def issued_cookies(self) -> str:
+        """What a reply sets, as the `Cookie` header that would send it back."""
+        return "; ".join(v.decode("latin-1").partition(";")[0] for n, v in self.fields if n.lower() == b"set-cookie")
+
+    @property
     def body(self) -> Value:
         if self._body is _UNREAD:
             if isinstance(self.content, Unknown):

@@ -44,7 +44,8 @@ class Change:
         machine = life.machine
         self.memory |= life.memory
         before = frozenset(machine.active_states(self.look(machine.state_resources).scope()))
-        states = [state for state in machine.states if state in step.applied(before)]
+        certain = step.applied(before)
+        states = [state for state in machine.states if state in certain]
         for state in states:  # grows, for the regions that the step leaves open
             states += (choose(r.states) for r in state.regions if r.states and all(s.region is not r for s in states))
         self._steps.append((life, step, before, frozenset(states)))

@@ -5,12 +5,11 @@ import random
 import uuid
 from collections.abc import Callable
 from dataclasses import replace
-from hashlib import sha256
 
 from monitor.analysis.samples import sample, with_request
 from monitor.analysis.world import Leaf, World, leaf_of
 from monitor.engine.admission import admit
-from monitor.engine.case import Case, Settings
+from monitor.engine.case import Case, Settings, carried_key
 from monitor.engine.clocks import Entry, Record
 from monitor.engine.exchange import Call
 from monitor.engine.judgement import Judgement
@@ -29,7 +28,7 @@ from monitor.model.derivation import derive
 from monitor.model.endpoint import Endpoint
 from monitor.model.interface import json_schema_of
 from monitor.model.routing import Router
-from monitor.model.rules import Rule
+from monitor.model.rules import Route, Rule
 from monitor.model.steps import Step, steps
 
 _MOST_MOVES = 100
@@ -106,7 +105,7 @@ class Mock:
         if not isinstance(actor := case.exchange.given("actor"), Unknown):
             world = world.having(Leaf(Given("actor")), actor)
         world = world.having(Leaf(Given("response.status")), status)
-        world = world.having(_BODY, stored.body if stored else self._sample(endpoint.route.method, endpoint, status))
+        world = world.having(_BODY, stored.body if stored else self._sample(endpoint.route, status))
         world, headers, created = self._name_what_is_new(case, rules, world)
         change = Change(self.contract, self.state, case.variables, case.before.now)
         for life, step in taken.items():
@@ -119,7 +118,7 @@ class Mock:
             is_subject = endpoint.is_write and path in (path_of(call.path), path_of(headers.get("location", call.path)))
             if earlier and not (is_subject and isinstance(sent, dict)):
                 return None
-            base = earlier.body if earlier else self._sample("GET", resource, 200)
+            base = earlier.body if earlier else self._sample(Route("GET", resource.template), 200)
             parts = (base, sent if is_subject else None, created if is_subject else None)
             return {name: value for part in parts if isinstance(part, dict) for name, value in part.items()}
 
@@ -132,10 +131,9 @@ class Mock:
         headers |= {name: str(text) for name, text in scope.given("response.headers").items()}
         return Stored(None if status in (204, 304) else {} if body is None else body, headers, status)
 
-    def _sample(self, method: str, subject: Endpoint | Resource, status: int) -> Value:
-        shape = (subject.route.template if isinstance(subject, Endpoint) else subject.template).shape
+    def _sample(self, route: Route, status: int) -> Value:
         for rule in self.contract.interfaces:
-            if rule.route and rule.interface and (rule.route.method, rule.route.template.shape) == (method, shape):
+            if rule.route and rule.interface and rule.route.shape == route.shape:
                 reply = rule.interface.replies.get(str(status)) or rule.interface.replies.get("2XX")
                 return sample(json_schema_of(reply.content)) if reply else None
         return None
@@ -161,7 +159,7 @@ class Mock:
                 headers |= (
                     {carrier.name: token} if carrier.kind == "header" else {"set-cookie": f"{carrier.name}={token}"}
                 )
-                case.variables[name] = sha256(token.encode()).hexdigest()[:32]
+                case.variables[name] = carried_key(token)
         return world, headers, fields
 
     def _with_listing(self, world: World, change: Change, call: Call) -> World:

@@ -78,7 +78,7 @@ class _Builder:
 
     def endpoint_of(self, rule: Rule) -> Endpoint:
         assert rule.route
-        key = rule.route.method, rule.route.template.shape
+        key = rule.route.shape
         if key not in self.endpoints:
             self.endpoints[key] = Endpoint(self.contract, self.policy, rule.route)
         endpoint = self.endpoints[key]

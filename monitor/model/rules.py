@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from monitor.language.expression import Expression
-from monitor.language.paths import PathTemplate
+from monitor.language.paths import Parts, PathTemplate
 from monitor.language.values import Value
 from monitor.model.calls import Expectation
 from monitor.model.checks import Mode
@@ -24,6 +24,11 @@ class Route:
 
     def __str__(self) -> str:
         return f"{self.method} {self.template}"
+
+    @property
+    def shape(self) -> tuple[str, tuple[Parts, ...]]:
+        """Equal for routes that match the same requests."""
+        return self.method, self.template.shape
 
 
 @dataclass(frozen=True, eq=False, slots=True)

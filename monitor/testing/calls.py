@@ -37,9 +37,7 @@ class CallMaker:
         roles = [role for rule in contract.rules() for role in rule.actors]
         by_header = {r: {contract.actors.header: r} for r in roles} if isinstance(contract.actors, HeaderActors) else {}
         self.credentials = {**by_header, **credentials}
-        self.interfaces = {
-            (r.route.method, r.route.template.shape): r.interface for r in contract.interfaces if r.route
-        }
+        self.interfaces = {r.route.shape: r.interface for r in contract.interfaces if r.route}
         builder = Builder(replace(contract, resources={}), Diagnostics())
         for resource in contract.resources.values():
             builder.declare(resource)
@@ -61,7 +59,7 @@ class CallMaker:
         """Each makes `wanted` true, as the evaluator confirms. The example comes first, if it does."""
         assert rule.route
         example = self._examples[rule].fill(seen)
-        interface = self.interfaces.get((rule.route.method, rule.route.template.shape))
+        interface = self.interfaces.get(rule.route.shape)
         required = [parameter for parameter in interface.parameters if parameter.required] if interface else []
         query, headers = (
             {p.name: sample(p.schema) for p in required if p.location == at} for at in ("query", "header")

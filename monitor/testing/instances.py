@@ -62,7 +62,7 @@ class Caller:
                 {carrier.name: token} if carrier.kind == "header" else {"Cookie": f"{carrier.name}={token}"}
             )
         route = rule.route if rule else None
-        interface = self.maker.interfaces.get((route.method, route.template.shape)) if route else None
+        interface = self.maker.interfaces.get(route.shape) if route else None
         numeric = {p.name for p in interface.parameters if type(sample(p.schema)) is int} if interface else set()
         for name in machine.key if machine and not machine.carrier else ():
             if route is None or name in route.template.variables:
@@ -108,9 +108,8 @@ class Caller:
                 instance.fired += (name for _, name in report.fired)
                 instance.commands.append(f"{self._curl(report.call)}  # {reply.status}")
         if instance.machine and (carrier := instance.machine.carrier):
-            cookies = [v.decode("latin-1").partition(";")[0] for n, v in reply.fields if n.lower() == b"set-cookie"]
             issued = (
-                {"Cookie": "; ".join(cookies)}
+                {"Cookie": reply.issued_cookies}
                 if carrier.kind == "cookie"
                 else {carrier.name: reply.label(carrier.name.lower().encode())}
             )

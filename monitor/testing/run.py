@@ -31,8 +31,10 @@ async def run_tests(
 ) -> Outcome:
     """Raises ContractError or StartupError."""
     async with AsyncExitStack() as exits:
-        stubbed = load_contract(options.contracts[0])
-        partners = [Partner(name, at, await serve(partner_stub(stubbed, name), exits)) for name, at in stubs]
+        partners = []
+        if stubs:  # they must listen before the monitor starts, and so before it has loaded the contract
+            stubbed = load_contract(options.contracts[0])
+            partners = [Partner(name, at, await serve(partner_stub(stubbed, name), exits)) for name, at in stubs]
         client = await exits.enter_async_context(connected(replace(options, partners=tuple(partners))))
         (enforced,) = client.monitor.proxy.catalog.contracts.values()
         contract = enforced.derived.contract
