@@ -9,7 +9,7 @@ from monitor.analysis.prover import Prover
 from monitor.analysis.transitions import call_of
 from monitor.analysis.world import World
 from monitor.model.machine import Machine
-from monitor.model.states import Configuration, Region, State, innermost
+from monitor.model.states import Configuration, Region, State, innermost, with_parents
 from monitor.model.steps import Arc, Step, steps
 
 MAX_CONFIGURATIONS = 100_000
@@ -181,16 +181,31 @@ def check_reach(graph: Graph, prover: Prover) -> None:
         return
     reached = graph.reached_states()
     left = _states_left(graph) | _states_before_creation(graph)
+    passed_through = _states_within_calls(machine, reached)
     for state in machine.states:
-        if state in graph.dead:
+        if state in graph.dead or state in passed_through:
             continue
         if state in reached:
             if state not in left and _needs_way_out(machine, state):
                 hint = "add a transition out of it, or mark it `final: true`"
                 diagnostics.error("dead-end", f"`{state}` has no way out", state.place, hint)
         elif not state.parent or state.parent in reached:
-            hint = "add a transition to it, or remove it"
+            hint = "add a transition to it; if it lasts only while a call runs, add one out of it with a `deadline`"
             diagnostics.error("unreachable-state", f"no sequence of calls leads to `{state}`", state.place, hint)
+
+
+def _states_within_calls(machine: Machine, reached: set[State]) -> set[State]:
+    """No call ends in a state such as `saving`. It is there so that a `deadline` catches one that gets stuck in it."""
+    timed = [arc for arc in machine.internal_transitions if arc.transition.deadline is not None]
+    states = {state for arc in timed for state in with_parents(arc.sources)} - reached
+    arcs = [arc for transition in machine.transitions for arc in transition.arcs]
+    while onward := _entered_from(states, arcs) - states - reached:
+        states |= onward
+    return states
+
+
+def _entered_from(states: set[State], arcs: list[Arc]) -> set[State]:
+    return {entered for arc in arcs if not states.isdisjoint(arc.sources) for entered in arc.entered}
 
 
 def _states_left(graph: Graph) -> set[State]:

@@ -38,8 +38,13 @@ def _unmet_sign_of_success(body: Evaluated) -> str | None:
         if body.get(name) is False:
             return f"response.body.{name} != false"
     for name in _FIELDS_OF_FAILURE:
-        if body.get(name):
-            return f"not has(response.body.{name})"
+        failure = body.get(name)
+        if not failure:
+            continue
+        # A success may have the field too, with an empty value.
+        if isinstance(failure, str | list | dict):
+            return f"size(default(response.body.{name}, [])) == 0"
+        return f"response.body.{name} in [null, false, 0]"
     return None
 
 

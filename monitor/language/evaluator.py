@@ -32,6 +32,7 @@ from monitor.language.nodes import (
     is_operator,
     negation,
 )
+from monitor.language.printer import show_without_text
 from monitor.language.resource import Resource
 from monitor.language.scope import NOT_PROBED, NOT_REMEMBERED, Scope
 from monitor.language.unknown import Reason, Truth, Unknown, graver, negate
@@ -76,14 +77,14 @@ def compile_value(node: Node) -> Evaluate:
             return _conditional(compile_test(node.args[0]), *map(compile_value, node.args[1:]))
         case Member(args=(holder, Literal(value=str(name)))):
             return _field(node, compile_value(holder), name)
-    return _strict(node, _operation(node))
+    return _strict(node, _operation(node), node.args)
 
 
 def compile_test(node: Node) -> Test:
     """Like `compile_value`, for a place that needs true or false. Null counts as false."""
     exists = isinstance(node, Probe) and node.aspect is Aspect.EXISTS
     gives_truth = exists or is_operator(node, *_LOGICAL) or isinstance(node, InState)
-    evaluate = compile_value(node) if gives_truth else _strict(ListOf(args=(node,)), values.as_truth)
+    evaluate = compile_value(node) if gives_truth else _strict(node, values.as_truth, (node,))
     return cast(Test, evaluate)
 
 
@@ -149,12 +150,12 @@ def _mismatch(node: Node, error: Mismatch) -> Unknown:
         isinstance(part, Variable | Local) or (isinstance(part, Given) and part.name.startswith("request"))
         for part in node.walk()
     )
-    return Unknown(Reason.BAD_VALUE, str(error), by_client)
+    return Unknown(Reason.BAD_VALUE, f"{error}, in `{show_without_text(node)}`", by_client)
 
 
-def _strict(node: Node, apply: Callable[..., Evaluated]) -> Evaluate:
+def _strict(node: Node, apply: Callable[..., Evaluated], args: tuple[Node, ...]) -> Evaluate:
     """An operation that needs every operand."""
-    operands = [compile_value(arg) for arg in node.args]
+    operands = [compile_value(arg) for arg in args]
 
     def evaluate(scope: Scope) -> Evaluated:
         arguments = []
@@ -222,7 +223,7 @@ def _old(inner: Evaluate) -> Evaluate:
 
 
 def _loop(node: Loop) -> Evaluate:
-    source = compile_value(node.args[0])
+    source = _list_to_loop_over(node.args[0])
     body = compile_value(node.args[1]) if node.kind == "map" else compile_test(node.args[1])
 
     def evaluate(scope: Scope) -> Evaluated:
@@ -235,6 +236,28 @@ def _loop(node: Loop) -> Evaluate:
             return _mismatch(node.args[0], error)
 
     return evaluate
+
+
+def _list_to_loop_over(node: Node) -> Evaluate:
+    """Protobuf's JSON omits an empty list, and Go's gives null. But a resource that is absent has no list at all."""
+    source = compile_value(node)
+    holder = _outermost_holder(node)
+    if holder == node:
+        return source
+    holder_value = compile_value(holder)
+
+    def evaluate(scope: Scope) -> Evaluated:
+        items = source(scope)
+        return [] if items is None and holder_value(scope) is not None else items
+
+    return evaluate
+
+
+def _outermost_holder(node: Node) -> Node:
+    """`order` in `order.data.lines`."""
+    if isinstance(node, Old):
+        return node.mapped(_outermost_holder)
+    return _outermost_holder(node.args[0]) if isinstance(node, Member) else node
 
 
 def _iterate(loop: Loop, body: Evaluate, items: list[Value], outer: Scope) -> Evaluated:

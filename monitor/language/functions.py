@@ -18,6 +18,7 @@ from monitor.language.times import format_duration
 from monitor.language.unknown import Unknown
 from monitor.language.values import (
     Element,
+    Form,
     Mismatch,
     Prose,
     Text,
@@ -187,7 +188,7 @@ def _without(holder: Value, unwanted: Value) -> Value:
             to_remove[_identity(item)] -= 1
         else:
             kept.append(item)
-    if type(holder) is dict:
+    if isinstance(holder, dict) and type(holder) in (dict, Form):
         return {key: holder[key] for key in kept}
     return kept
 

@@ -1,6 +1,7 @@
 """Syntax tree to text that parses back to the same meaning."""
 
 import json
+from functools import lru_cache
 
 from monitor.language.functions import FUNCTIONS, to_string
 from monitor.language.nodes import (
@@ -37,6 +38,7 @@ _LEVELS = [
 ]
 _PRECEDENCE = {symbol: level for level, symbols in enumerate(_LEVELS) for symbol in symbols}
 _TIGHTEST = len(_LEVELS)
+MAX_QUOTED = 200
 
 
 class Printer:
@@ -151,3 +153,16 @@ def _escape(char: str) -> str:
 
 
 show = Printer().show
+
+
+@lru_cache(maxsize=256)
+def show_without_text(node: Node) -> str:
+    """For a message that a client may see. A text in a contract may be a secret, so it is left out."""
+    return show(_without_text(node))[:MAX_QUOTED]
+
+
+def _without_text(node: Node) -> Node:
+    if field_name(node) is not None:
+        return Member(args=(_without_text(node.args[0]), node.args[1]))
+    is_text = isinstance(node, Literal) and isinstance(node.value, str)
+    return Literal("...") if is_text else node.mapped(_without_text)

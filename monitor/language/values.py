@@ -51,6 +51,16 @@ class Repeated(list[Value]):
     """The values of a repeated parameter. Which one a service takes for *the* value is anyone's guess."""
 
 
+class Form(dict[str, Value]):
+    """The fields of a form or query that has bracketed names. `labels[tier]` can also be read as `labels.tier`."""
+
+    nested: dict[str, Value]
+
+
+class Indexed(list[Value]):
+    """The fields `x[0]`, `x[1]` and so on of a form. A service may take them for a list or for a map."""
+
+
 class Roles(list[str]):
     """The roles of a caller who has several. It equals each of them."""
 
@@ -122,6 +132,8 @@ def as_truth(value: Value) -> bool:
 
 def member(holder: Value, key: Value) -> Value:
     """`holder.key` or `holder[key]`; null when there is none."""
+    if isinstance(holder, Form) and isinstance(key, str) and key not in holder:
+        return holder.nested.get(key)
     if isinstance(holder, dict):
         if isinstance(key, str):
             return holder.get(key.lower() if type(holder) is Headers else key)
@@ -165,6 +177,8 @@ def _equal_across_types(left: Value, right: Value) -> bool:
             raise Mismatch("`clock` is never exact: compare it with < or >")
         if isinstance(one, Roles):
             return other in one
+        if isinstance(one, Indexed) and isinstance(other, dict):
+            return equal({str(index): item for index, item in enumerate(one)}, other)
         if isinstance(one, Text) and is_number(other):
             return parse_number(one) == other
         if isinstance(one, Text) and isinstance(other, bool):
@@ -178,6 +192,8 @@ def _equal_across_types(left: Value, right: Value) -> bool:
 def contained(item: Value, holder: Value) -> bool:
     if holder is None:
         return False
+    if isinstance(holder, Form) and isinstance(item, str) and item in holder.nested:
+        return True
     if isinstance(holder, dict) and isinstance(item, str):
         return (item.lower() if type(holder) is Headers else item) in holder
     return any(equal(item, candidate) for candidate in as_list(holder))

@@ -7,7 +7,7 @@ The rules, after sections 4.2.2 and 4.2.3 of Rauf's thesis:
 2. Two arcs *conflict* when one leaves a state that the other leaves or stays inside, or when they enter
    different states of one region. Arcs that keep to different regions do not conflict.
 3. Of two enabled arcs in conflict, the one with the deeper source *outranks* the other, which does not
-   fire. A creation has no source, so every other arc outranks it.
+   fire. A named source outranks `from: any`. A creation has no source, so every other arc outranks it.
 4. A *step* is a largest set of the remaining arcs without a conflict. The service takes one step of its choice.
 5. After a step its targets are active, with their parents and the `initial` states below them. Regions that
    no arc touched, and everything under a self-transition, are *kept* as they were.
@@ -35,6 +35,8 @@ class Transition(Rule):
 
     sources: Alternatives
     targets: Alternatives
+    from_any: bool = False
+    """It was written `from: any`, and `sources` spells that out."""
     after: float | None = None
     deadline: float | None = None
     idempotent: bool = False
@@ -144,6 +146,8 @@ class Arc:
     def outranks(self, other: "Arc") -> bool:
         if self.repeat or other.repeat or not self.sources:
             return False
+        if other.transition.from_any and not self.transition.from_any:
+            return self.conflicts(other)
         return not other.sources or (self._is_deeper(other) and not other._is_deeper(self))
 
     def _is_deeper(self, other: "Arc") -> bool:

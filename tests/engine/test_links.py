@@ -56,3 +56,18 @@ def test_a_write_is_judged_by_the_state_that_it_leads_to(linked):
 def test_links_from_before_a_move_of_the_services_own_are_inconclusive(linked):
     result = judge(linked, "GET /bookings/1", booking("canceled"), role="guest", **STYLES["array"]([PAY, CANCEL]))
     assert result.kinds == [] and result.reasons == {"own_move"}
+
+
+@pytest.mark.parametrize(
+    ("reply", "kinds"),
+    [
+        ({"reply_headers": {"Link": "</app.css>; rel=preload"}}, []),
+        ({"reply": {"_links": {"self": {"href": "/bookings/1"}, "help": {"href": "/help"}}}}, []),
+        ({"reply_headers": {"Link": f"</app.css>; rel=preload, <{PAY}>; rel=pay"}}, ["postcondition"]),
+    ],
+)
+def test_the_reply_to_a_write_owes_all_links_only_if_it_links_to_some_call(linked, reply, kinds):
+    created = {"reply": {}} | reply
+    created["reply"]["id"] = 1
+    sent = {"body": {"guest": "Mary"}, "role": "guest", "status": 201}
+    assert judge(linked, "POST /bookings", {}, booking("unpaid"), **sent, **created).kinds == kinds

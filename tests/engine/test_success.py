@@ -122,7 +122,10 @@ def test_a_404_is_a_refusal_only_if_the_contract_asks_of_the_state(load, rule, k
 
 @pytest.mark.parametrize(
     ("body", "condition"),
-    [({"ok": False}, "response.body.ok != false"), ({"errors": ["too late"]}, "not has(response.body.errors)")],
+    [
+        ({"ok": False}, "response.body.ok != false"),
+        ({"errors": ["too late"]}, "size(default(response.body.errors, [])) == 0"),
+    ],
 )
 async def test_the_hint_names_a_key_that_ends_the_false_alarm(monitor, serve, body, condition):
     async def refusing(request):

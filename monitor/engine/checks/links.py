@@ -12,7 +12,7 @@ from monitor.engine.evidence.conditions import FailedCondition
 from monitor.engine.excuses.failures import WrongLinks
 from monitor.engine.excuses.table import excuse
 from monitor.engine.findings import Finding
-from monitor.engine.messages.links import Link, has_links, offered_links
+from monitor.engine.messages.links import Link, offered_links
 from monitor.engine.probing import SansIO, Snapshot
 from monitor.engine.questions.repeat import first_call_arcs
 from monitor.language.expression import distinct
@@ -23,6 +23,8 @@ from monitor.model.entities import MachineBinding
 from monitor.model.routing import normalised_paths
 from monitor.model.states import all_active
 from monitor.model.steps import Arc
+
+_LinksByPath = dict[tuple[str, ...], list[Link]]
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def _arcs_by_call(context: Context, binding: MachineBinding) -> dict[tuple[str, 
     for transition in binding.machine.transitions:
         route, arcs = transition.route, [arc for arc in transition.arcs if arc.sources]
         if route and arcs and context.names(route.template.variables):
-            calls.setdefault((route.method, route.template.expand(context.variables)), []).extend(arcs)
+            path = route.template.expand(context.variables).partition("?")[0]
+            calls.setdefault((route.method, path), []).extend(arcs)
     return calls
 
 
@@ -78,10 +81,11 @@ def _is_legal(context: Context, binding: MachineBinding, arcs: list[Arc], snapsh
 
 
 def check_links(context: Context, binding: MachineBinding, after: Snapshot) -> SansIO[list[Finding]]:
-    if not _must_have_links(context, binding):
+    if not context.names(binding.machine.key) or not _must_have_links(context, binding):
         return []
     snapshot, calls = yield from next_calls(context, binding, after.memory)
-    offers = _offers(context, calls)
+    links_by_path = _links_by_path(context)
+    offers = [(call, _links_to(call.method, call.path, links_by_path)) for call in calls]
     missing = [call for call, links in offers if not links and _must_be_offered(call, snapshot)]
     illegal = [call for call, links in offers if _is_wrongly_offered(call, links, calls)]
     attribution = context.endpoint.whole_attribution
@@ -93,27 +97,27 @@ def check_links(context: Context, binding: MachineBinding, after: Snapshot) -> S
 
 
 def _must_have_links(context: Context, binding: MachineBinding) -> bool:
-    """The instance's own resource must have them. Any other reply is checked only if it has some."""
+    """The instance's own resource must have them. Any other reply is checked only if it links to one of its calls."""
     endpoint, reply = context.endpoint, context.exchange.reply
     assert reply
-    if not context.names(binding.machine.key):
-        return False
     is_root = any(root.shape == endpoint.route.template.shape for root in binding.machine.roots)
-    return has_links(reply) or (is_root and not endpoint.is_write and isinstance(reply.body, dict))
+    if is_root and not endpoint.is_write and isinstance(reply.body, dict):
+        return True
+    links_by_path = _links_by_path(context)
+    return any(_links_to(method, path, links_by_path) for method, path in _arcs_by_call(context, binding))
 
 
-def _offers(context: Context, calls: list[NextCall]) -> list[tuple[NextCall, list[Link]]]:
-    """Each call, with the reply's links to it."""
+def _links_by_path(context: Context) -> _LinksByPath:
     assert context.exchange.reply
     prefix = context.settings.upstream_prefix
-    links_by_path: dict[tuple[str, ...], list[Link]] = {}
+    links_by_path: _LinksByPath = {}
     for link in offered_links(context.exchange.reply, context.exchange.call.path):
         links_by_path.setdefault(_normal(link.path.removeprefix(prefix)), []).append(link)
-    offers = []
-    for call in calls:
-        links = links_by_path.get(_normal(call.path), [])
-        offers.append((call, [link for link in links if link.method in ("", call.method)]))
-    return offers
+    return links_by_path
+
+
+def _links_to(method: str, path: str, links_by_path: _LinksByPath) -> list[Link]:
+    return [link for link in links_by_path.get(_normal(path), ()) if link.method in ("", method)]
 
 
 def _normal(path: str) -> tuple[str, ...]:

@@ -65,7 +65,7 @@ def creation_is_a_duplicate(failure: RefusalStatus) -> bool:
 
 
 def _asks_of_state(endpoint: Endpoint) -> bool:
-    if any(arc.sources for arc in endpoint.clauses.arcs):
+    if any(arc.sources and not arc.transition.from_any for arc in endpoint.clauses.arcs):
         return True
     return any(basis_of(condition) is not Basis.MESSAGES for condition in endpoint.clauses.preconditions)
 

@@ -1,11 +1,12 @@
 """Query strings, URL-encoded forms and multipart forms."""
 
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 from urllib.parse import unquote_plus
 
 from monitor.engine.messages.errors import TooDeep, UnreadableBody
-from monitor.language.values import Repeated, Text, Value
+from monitor.language.values import Form, Indexed, Repeated, Text, Value
 
 if TYPE_CHECKING:
     from email.message import Message as MimePart
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 FORM = "application/x-www-form-urlencoded"
 MULTIPART = "multipart/form-data"
 _NOT_MULTIPART = "is not a valid multipart form"
+_BRACKETED = re.compile(r"([^\[\]]+)((?:\[[^\[\]]+\]){0,20})(\[\])?").fullmatch
 
 
 def parse_query(encoded: str) -> dict[str, Value]:
@@ -22,7 +24,7 @@ def parse_query(encoded: str) -> dict[str, Value]:
         if pair:
             name, _, value = pair.partition("=")
             pairs.append((_unescaped(name), Text(_unescaped(value))))
-    return grouped(pairs)
+    return _with_nesting(grouped(pairs))
 
 
 def _unescaped(text: str) -> str:
@@ -42,6 +44,42 @@ def grouped(pairs: Iterable[tuple[str, Value]]) -> dict[str, Value]:
     return fields
 
 
+def _with_nesting(fields: dict[str, Value]) -> dict[str, Value]:
+    """Rails, PHP and Stripe send maps and lists as `card[number]`, `items[0][price]` and `tags[]`."""
+    bracketed = [match for name in fields if "[" in name and (match := _BRACKETED(name))]
+    if not bracketed:
+        return fields
+    tree: dict[str, Value] = {}
+    for match in bracketed:
+        first, steps, ends_in_list = match.groups()
+        value = fields[match.string]
+        if ends_in_list:
+            value = list(value) if isinstance(value, Repeated) else [value]
+        _insert(tree, [first, *re.findall(r"[^\[\]]+", steps)], value)
+    form = Form(fields)
+    form.nested = {name: _with_lists(branch) for name, branch in tree.items()}
+    return form
+
+
+def _insert(tree: dict[str, Value], path: list[str], value: Value) -> None:
+    """Where a name is both a value and a map, the first one sent stays."""
+    *parents, last = path
+    for name in parents:
+        branch = tree.setdefault(name, {})
+        if not isinstance(branch, dict):
+            return
+        tree = branch
+    tree.setdefault(last, value)
+
+
+def _with_lists(value: Value) -> Value:
+    if not isinstance(value, dict):
+        return value
+    fields = {name: _with_lists(item) for name, item in value.items()}
+    indexes = [str(index) for index in range(len(fields))]
+    return Indexed(map(fields.get, indexes)) if fields.keys() == set(indexes) else fields
+
+
 def parse_multipart(content: bytes, content_type: str) -> dict[str, Value]:
     """Raises UnreadableBody."""
     from email import message_from_bytes  # on first use: most services speak JSON
@@ -51,7 +89,7 @@ def parse_multipart(content: bytes, content_type: str) -> dict[str, Value]:
         if form.defects or not form.is_multipart():
             raise UnreadableBody(_NOT_MULTIPART)
         _, *parts = form.walk()
-        return grouped(map(_field, parts))
+        return _with_nesting(grouped(map(_field, parts)))
     except RecursionError:
         raise TooDeep from None
     except (TypeError, ValueError, LookupError, AttributeError):  # `email` trips over some odd parameters

@@ -23,12 +23,6 @@ class Link:
     path: str
 
 
-def has_links(reply: Message) -> bool:
-    if "link" in reply.headers:
-        return True
-    return isinstance(reply.body, dict) and any(name in reply.body for name in _BODY_FIELDS)
-
-
 def offered_links(reply: Message, request_path: str) -> Iterator[Link]:
     """All but the `self` link, resolved against the path of the request."""
     for attributes in (*_in_header(reply), *_in_body(reply)):

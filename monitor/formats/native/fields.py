@@ -48,6 +48,10 @@ class Fields:
         """Whether an unknown key was probably meant as this one, which then need not be reported as missing."""
         return key in self._misspelt
 
+    def peek(self, key: str) -> Tree | None:
+        """Like `get`, but reports nothing."""
+        return self._values.get(key)
+
     def get(self, key: str) -> Tree | None:
         value = self._values.get(key)
         if value is not None and value.is_null:

@@ -24,6 +24,7 @@ from monitor.model.steps import Alternatives, Transition
 if TYPE_CHECKING:
     from monitor.formats.ssl.reader import Cases
 
+ANY = "any"
 MACHINE_KEYS = ("key", "states", "transitions", "always", "memory", "ssl", "links")
 STATE_KEYS = ("invariant", "states", "regions", "initial", "final", "since")
 TRANSITION_KEYS = (
@@ -225,13 +226,15 @@ class MachineReader:
         reader.variables.update(self.machine.key)
         route = reader.route("trigger")
         is_internal = "trigger" not in fields and not fields.misspelt("trigger")
-        sources, targets = self._alternatives(fields, "from"), self._alternatives(fields, "to")
+        targets, from_any = self._alternatives(fields, "to"), self._is_from_any(fields)
+        sources = self._any_state(targets, is_internal) if from_any else self._alternatives(fields, "from")
         self._check_keys(fields, is_internal)
         transition = Transition(
             name=fields.text("name") or _default_name(reader, route, sources, targets),
             route=route,
             sources=sources,
             targets=targets,
+            from_any=from_any,
             requires=read_clauses(
                 fields, "guard", reader.vocabulary(INTERNAL_TRANSITION if is_internal else BEFORE_CALL)
             ),
@@ -259,6 +262,18 @@ class MachineReader:
         if self.machine.remembers:
             hint = "give its states invariants"
             fields.forbid(["deadline"], "cannot be checked in a machine that is remembered", hint)
+
+    def _is_from_any(self, fields: Fields) -> bool:
+        """A state that is called `any` keeps its name."""
+        is_written = (tree := fields.peek("from")) is not None and tree.data() in (ANY, [ANY])
+        return is_written and not any(state.label == ANY for state in self.states)
+
+    def _any_state(self, targets: Alternatives, is_internal: bool) -> Alternatives:
+        """The service does not move an instance that has ended, or that is in the target already."""
+        states = self.machine.top.states
+        if is_internal:
+            states = [state for state in states if not state.final and (state,) not in targets]
+        return tuple((state,) for state in states)
 
     def _alternatives(self, fields: Fields, key: str) -> Alternatives:
         items = fields.items(key)

@@ -8,6 +8,7 @@ import yaml
 
 from monitor.formats.conversion import Conversion
 from monitor.formats.documents import Document, Item, one_or_many, plain
+from monitor.formats.native.machines import ANY
 from monitor.formats.native.reader import FORMAT
 from monitor.language.printer import show
 from monitor.language.resource import ABSENT, Resource
@@ -214,7 +215,7 @@ def _rule(rule: Rule) -> Document:
     if isinstance(rule, Transition):
         own = _non_empty(
             trigger=route,
-            **{"from": _ends(rule.sources)},
+            **{"from": ANY if rule.from_any else _ends(rule.sources)},
             to=_ends(rule.targets),
             guard=_clauses(rule.requires),
         )
