@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from monitor.analysis.endpoints import check_location_variables, check_rules_agree
 from monitor.analysis.graph import Graph, check_reach
 from monitor.analysis.partners import check_calls
 from monitor.analysis.properties import PropertyCheck
@@ -12,8 +13,10 @@ from monitor.analysis.states import check_states
 from monitor.analysis.transitions import TransitionCheck, check_operation
 from monitor.analysis.usage import check_usage
 from monitor.language.nodes import all_of
+from monitor.model.checks import Mode, Policy
 from monitor.model.conditions import enabled
 from monitor.model.contract import Contract
+from monitor.model.derivation import derive
 from monitor.model.diagnostics import Diagnostic, Diagnostics, Severity
 from monitor.model.machine import Machine, Property, PropertyKind
 from monitor.model.states import Configuration, with_parents
@@ -36,6 +39,9 @@ def check_contract(contract: Contract, depth: int, seconds_left: Callable[[], fl
         check_calls(rule, prover)
     for operation in contract.operations:
         check_operation(operation, prover)
+    for endpoint in derive(contract, Policy(Mode.FLAG)).endpoints:
+        check_rules_agree(endpoint, prover)
+        check_location_variables(endpoint, diagnostics)
     for machine in contract.machines:
         _check_machine(machine, prover, depth)
     return diagnostics.in_order()

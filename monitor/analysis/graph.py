@@ -158,7 +158,7 @@ class Graph:
 
 def _possible_steps(arcs: list[Arc]) -> list[Step]:
     """The steps that one call can take, whichever of the guards of its arcs hold."""
-    guarded = [arc for arc in arcs if arc.guards or arc.after]
+    guarded = [arc for arc in arcs if arc.guards or arc.after or arc.transition.when]
     distinct: dict[tuple[Arc, ...], Step] = {}
     for holding in _subsets(guarded):
         enabled = tuple(arc for arc in arcs if arc in holding or arc not in guarded)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from monitor.analysis.graph import Edge
 from monitor.language.nodes import Given, Literal, Memory, Node, Old, Operator, Probe, all_of
 from monitor.language.resource import Resource
+from monitor.model.conditions import selects
 from monitor.model.machine import Machine
 from monitor.model.states import Configuration, innermost
 
@@ -64,6 +65,7 @@ class Moment:
             for name, effect in arc.transition.effects.items():
                 later.memory[self.machine.slot(name)] = later.seen(effect.node)
         guards = [self.seen(clause.expression.node, number) for arc in edge.arcs for clause in arc.guards]
+        guards += [self.seen(selects(arc.transition), number) for arc in edge.arcs]
         promises = [clause.expression.node for arc in edge.arcs if arc.transition.route for clause in arc.ensures]
         holds = map(later.seen, [holding(self.machine, edge.target), *promises])
         return replace(later, facts=(*self.facts, *guards, *holds))

@@ -16,7 +16,12 @@ from monitor.model.steps import Arc, Transition
 def call_of(arc: Arc) -> object:
     """Equal for arcs that one request triggers. Each internal transition stands alone."""
     route = arc.transition.route
-    return route.shape if route else arc
+    return (route.shape, route.selector) if route else arc
+
+
+def triggered(arc: Arc) -> Node:
+    """The request selects the arc's transition, and the arc is enabled."""
+    return all_of([conditions.selects(arc.transition), conditions.enabled(arc)])
 
 
 def promise(arc: Arc) -> Node:
@@ -26,17 +31,25 @@ def promise(arc: Arc) -> Node:
 
 
 def check_operation(rule: Rule, prover: Prover) -> None:
-    before = all_of(clause.expression.node for clause in rule.requires)
+    before = all_of([conditions.selects(rule), *(clause.expression.node for clause in rule.requires)])
     after = all_of(clause.expression.node for clause in rule.ensures)
     legal = prover.find(before)
     if legal is NoWorld.UNDECIDED:
         prover.undecided(rule.place, f"`{rule.name}` is ever legal")
     elif legal is NoWorld.IMPOSSIBLE:
-        message = f"the precondition of `{rule.name}` is never true, so every call is illegal"
-        prover.diagnostics.error("impossible-precondition", message, rule.requires[0].place)
+        _report_never_legal(rule, prover)
     elif prover.is_impossible(all_of([old(before), after]), rule.place, f"a service can keep `{rule.name}`"):
         message = f"the postcondition of `{rule.name}` is never true, so every call is a violation"
         prover.diagnostics.error("impossible-promise", message, rule.ensures[0].place)
+
+
+def _report_never_legal(rule: Rule, prover: Prover) -> None:
+    if prover.find(conditions.selects(rule)) is NoWorld.IMPOSSIBLE:
+        message, place = f"the `when` of `{rule.name}` is never true, so it applies to no call", rule.place
+    else:
+        message = f"the precondition of `{rule.name}` is never true, so every call is illegal"
+        place = rule.requires[0].place
+    prover.diagnostics.error("impossible-precondition", message, place)
 
 
 class TransitionCheck:
@@ -84,7 +97,7 @@ class TransitionCheck:
     def _fires(self, arc: Arc) -> Node:
         """The arc is enabled, and none that outranks it is."""
         outranking = [other for other in self._rivals(arc) if other.outranks(arc)]
-        return all_of([conditions.enabled(arc), *(negation(conditions.enabled(other)) for other in outranking)])
+        return all_of([triggered(arc), *(negation(triggered(other)) for other in outranking)])
 
     def _live(self, transition: Transition, arcs: list[Arc]) -> list[Arc]:
         name, place = transition.name, transition.place
@@ -115,7 +128,7 @@ class TransitionCheck:
         return live, unkeepable
 
     def _why_dead(self, arcs: list[Arc]) -> str:
-        if self.prover.find(any_of(map(conditions.enabled, arcs))) is NoWorld.IMPOSSIBLE:
+        if self.prover.find(any_of(map(triggered, arcs))) is NoWorld.IMPOSSIBLE:
             return "its guard and its source never hold together"
         return "a deeper transition always wins"
 
@@ -126,7 +139,7 @@ class TransitionCheck:
         active = with_parents(arc.sources)
         if not all(compatible(state, active) for state in arc.entered):
             return False
-        unkept = all_of([conditions.enabled(arc), negation(_without_old(promise(arc)))])
+        unkept = all_of([triggered(arc), negation(_without_old(promise(arc)))])
         return self.prover.find(unkept) is NoWorld.IMPOSSIBLE
 
     def _check_choices(self, live: list[Arc]) -> None:

@@ -29,7 +29,7 @@ def _expressions(contract: Contract) -> Iterator[tuple[Node, Place, Rule | None]
     for rule in contract.rules():
         for clause in rule.clauses:
             yield clause.expression.node, clause.place, rule
-        expressions = list(rule.bind.values())
+        expressions = [*rule.bindings.values(), *filter(None, [rule.when])]
         if rule.calls:
             expressions += rule.calls.expressions
         for expression in expressions:

@@ -35,6 +35,7 @@ def _print_section(console: Console, title: Text, rows: Iterable[tuple[str, list
 
 def _print_operation(console: Console, operation: OperationOutline, outline: Outline) -> None:
     rows = [
+        ("when", [operation.when] if operation.when else []),
         ("covers", [f"{name}  {outline.requirements.get(name, '')}" for name in operation.requirements]),
         ("caller", _alternatives(operation.actors)),
         ("schema", operation.schemas),

@@ -7,13 +7,13 @@ from monitor.engine.messages.message import Message
 from monitor.engine.probing import Observer, Snapshot
 from monitor.engine.questions import instance
 from monitor.engine.questions.instance import Variables
+from monitor.engine.questions.rule import Selection
 from monitor.engine.questions.success import NO_REPLY, classify
 from monitor.engine.settings import Settings
 from monitor.engine.tracking.clocks import Clocks
 from monitor.engine.tracking.reachability import Interval
 from monitor.language.unknown import Truth, Unknown
 from monitor.language.values import Value
-from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
 from monitor.model.rules import Rule
 from monitor.model.steps import Arc
@@ -22,15 +22,17 @@ from monitor.model.steps import Arc
 class Context:
     """The call, its instance, the state that it met, and its reply. The phases fill it in; checks only read it."""
 
-    def __init__(self, endpoint: Endpoint, call: Call, path_values: list[str], settings: Settings, now: float) -> None:
-        self.endpoint = endpoint
+    def __init__(self, selection: Selection, call: Call, settings: Settings, now: float) -> None:
+        self.endpoint = selection.endpoint
+        self.undecided = selection.undecided
+        """Why the call cannot be judged at all."""
         self.settings = settings
         self.began = now
         self.exchange = Exchange(call)
         self.reply_class = NO_REPLY
         self.forwarded = self.reply_is_streaming = False
         self.clocks = Clocks(settings.clock_skew)
-        variables = instance.from_request(endpoint, path_values, self.exchange, now)
+        variables = instance.from_request(self.endpoint, selection.path_values, self.exchange, now)
         self.observer = Observer(self.exchange.given, variables.values, now, variables.unbound)
         self.before = Snapshot(self.exchange.given, variables.values, {}, now, started=now)
         """The snapshot on which the call was admitted. It is empty until the first probes are back."""

@@ -13,7 +13,7 @@ report = judgement.report()
 from monitor.engine.admission import Admission
 from monitor.engine.checks import schema
 from monitor.engine.checks.latency import check_latency
-from monitor.engine.checks.legality import check_legality
+from monitor.engine.checks.legality import check_legality, undecided_legality
 from monitor.engine.checks.links import check_links
 from monitor.engine.checks.partner import PartnerCheck
 from monitor.engine.context import Context
@@ -25,6 +25,7 @@ from monitor.engine.messages.exchange import Call, Timing
 from monitor.engine.messages.message import Message
 from monitor.engine.outcomes import judge_outcome
 from monitor.engine.probing import MAX_CONFIRMATIONS, SansIO, agree, existence
+from monitor.engine.questions.rule import Selection
 from monitor.engine.rejection import Rejection, rejection_of
 from monitor.engine.reporting import report_of
 from monitor.engine.reports import Report, state_names
@@ -33,7 +34,6 @@ from monitor.engine.tracking.reachability import TooManyReachable
 from monitor.language.expression import Resources, distinct
 from monitor.language.unknown import Reason, Truth, Unknown
 from monitor.model.checks import Blame, Kind
-from monitor.model.endpoint import Endpoint
 
 MAX_EXTRA_PROBES = 16
 _NO_REPLY = Unknown(Reason.NO_REPLY, "the service gave no reply")
@@ -42,9 +42,9 @@ _NO_REPLY = Unknown(Reason.NO_REPLY, "the service gave no reply")
 class Judgement:
     """Gathers the findings on one call, phase by phase, and makes the report."""
 
-    def __init__(self, endpoint: Endpoint, call: Call, path_values: list[str], settings: Settings, now: float) -> None:
-        self.endpoint = endpoint
-        self.context = Context(endpoint, call, path_values, settings, now)
+    def __init__(self, selection: Selection, call: Call, settings: Settings, now: float) -> None:
+        self.endpoint = selection.endpoint
+        self.context = Context(selection, call, settings, now)
         self.admission = Admission()
         self.rejection: Rejection | None = None
         self.partner_check: PartnerCheck | None = None
@@ -56,11 +56,14 @@ class Judgement:
     # Before the call
 
     def probe_before(self) -> SansIO[None]:
-        self.context.before = yield from self.context.observer.probe(self.endpoint.probes.before)
+        if self.context.undecided is None:
+            self.context.before = yield from self.context.observer.probe(self.endpoint.probes.before)
 
     def admit(self) -> SansIO[Rejection | None]:
         context, endpoint = self.context, self.endpoint
-        if endpoint.rules:
+        if context.undecided is not None:
+            self.admission = undecided_legality(endpoint, context.undecided)
+        elif endpoint.rules:
             self.admission = check_legality(context, context.before, context.before.now)
         if self.admission.is_legal is False:
             yield from self._confirm_illegal()
@@ -69,7 +72,7 @@ class Judgement:
             self._on_schemas = schema.check_request(context)
         if endpoint.may_reject and not (self.admission.is_legal is True and all_passed(self._on_schemas)):
             self.rejection = rejection_of(context, self.admission, self._on_schemas)
-        if endpoint.clauses.expectations and self.admission.is_legal is not False:
+        if endpoint.clauses.expectations and self.admission.is_legal is not False and context.undecided is None:
             self.partner_check = PartnerCheck(context, self.admission)
         return self.rejection
 
@@ -113,8 +116,13 @@ class Judgement:
             return
         if self.endpoint.interfaces:
             self._on_schemas += schema.check_reply(context)
-        if not self.endpoint.rules:
-            return
+        if context.undecided is not None:
+            self._give_up(context.undecided)
+        elif self.endpoint.rules:
+            yield from self._judge_behaviour()
+
+    def _judge_behaviour(self) -> SansIO[None]:
+        context = self.context
         self._admit_again_if_timed()
         # This comes first, since the probes carry the trace too: calls that they cause must not count.
         on_partners = (yield from self.partner_check.judge()) if self.partner_check else []
@@ -190,7 +198,7 @@ class Judgement:
         context = self.context
         if not context.forwarded or context.reply_class.is_client_error:
             return False
-        if context.reply_class.leaves_outcome_open:
+        if context.reply_class.leaves_outcome_open or context.undecided is not None:
             return True
         last = self._outcome.after if self._outcome else context.before
         is_within_time = last.started < context.exchange.timing.replied + self.endpoint.within

@@ -49,6 +49,7 @@ OF_STATE = Context("in a state or an `always` clause, which hold whatever the ca
 INTERNAL_TRANSITION = Context("in a move that the service makes by itself", frozenset({"now", "clock"}))
 EFFECT = Context("in an `effect`", GIVENS - {"clock"}, has_past=True)
 CONSTANT = Context("in the first value of a variable", frozenset())
+OF_REQUEST = Context("in `when`, which is about the request alone", frozenset({"request"}))
 OF_REPLY = Context("in `succeeds`", frozenset({"request", "response"}))
 BINDING = Context("in `bind`", frozenset({"request", "response", "actor", "claims"}))
 
@@ -150,10 +151,10 @@ class Builder:
             return None
         method = self.method(snippet.part(*match.span(1)))
         template = self.template(snippet.part(*match.span(2)))
-        if template and template.query:
-            hint = "test the query in a guard, as request.query.name"
-            place = snippet.place_at(snippet.text.index("?"))
-            self.diagnostics.error("route", "a request is matched by its path alone", place, hint)
+        if template and not _is_plain_query(template):
+            message = "the query of a request takes only names, fixed values and whole variables"
+            hint = "write ?uploads, ?action=start or ?id={id}, each name once; test anything else in `when`"
+            self.diagnostics.error("route", message, snippet.place_at(snippet.text.index("?")), hint)
         return Route(method, template) if method and template else None
 
     def vocabulary(self, context: Context, variables: Collection[str], state: Callable[[str], Node]) -> Vocabulary:
@@ -198,6 +199,15 @@ class _Union(Collection[str]):
 
     def __len__(self) -> int:
         return len(self.first) + len(self.second)
+
+
+def _is_plain_query(template: PathTemplate) -> bool:
+    parameters = template.parameters
+    names = [parameter.name for parameter in parameters]
+    variables = [parameter.variable for parameter in parameters if parameter.variable]
+    are_distinct = len(set(names)) == len(names) and variables == list(template.query_variables)
+    are_whole = all(each.value is None or each.literal is not None or each.variable for each in parameters)
+    return all(names) and are_distinct and are_whole
 
 
 def _used_as_conditions(root: Node) -> Iterator[Node]:

@@ -1,10 +1,10 @@
 """Path templates, and the text that fills their variables."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from urllib.parse import quote
+from urllib.parse import quote, unquote_plus
 
 from monitor.language.errors import TextError
 from monitor.language.patterns import compile_pattern
@@ -20,11 +20,14 @@ class Segments(Text):
     """The value of a pattern variable. It remembers which of its slashes separate segments."""
 
     parts: tuple[str, ...]
+    canonical: str
+    """What names the instance. Where extra slashes make no difference, it is `a/b` for `a//b/` too."""
 
     @classmethod
-    def of(cls, parts: list[str]) -> "Segments":
+    def of(cls, parts: Sequence[str], canonical: str | None = None) -> "Segments":
         value = cls("/".join(parts))
         value.parts = tuple(parts)
+        value.canonical = canonical or str(value)
         return value
 
 
@@ -73,25 +76,31 @@ class PathTemplate:
     @cached_property
     def segments(self) -> tuple[Parts, ...]:
         """The path cut at its slashes, without empty segments."""
-        segments: list[list[str | Slot]] = [[]]
-        for part in self.path:
-            if isinstance(part, Slot):
-                segments[-1].append(part)
-                continue
-            for index, piece in enumerate(part.split("/")):
-                if index:
-                    segments.append([])
-                if piece:
-                    segments[-1].append(piece)
-        return tuple(tuple(segment) for segment in segments if segment)
+        return tuple(segment for segment in _cut(self.path, "/") if segment)
 
     @cached_property
     def shape(self) -> tuple[Parts, ...]:
         """The segments without their variables' names: equal for templates that match the same paths."""
-        return tuple(
-            tuple(Slot("", part.pattern) if isinstance(part, Slot) else part for part in segment)
-            for segment in self.segments
-        )
+        return tuple(map(_unnamed, self.segments))
+
+    @cached_property
+    def exact_shape(self) -> tuple[Parts, ...]:
+        """With the empty segments that a doubled or trailing slash makes."""
+        return tuple(map(_unnamed, _cut(self.path, "/")[1:]))
+
+    @cached_property
+    def has_pattern(self) -> bool:
+        return any(isinstance(part, Slot) and part.pattern is not None for part in self.path)
+
+    @cached_property
+    def parameters(self) -> tuple["QueryParameter", ...]:
+        return tuple(_parameter(parts) for parts in _cut(self.query, "&") if parts)
+
+    @cached_property
+    def query_variables(self) -> tuple[str, ...]:
+        """Those that only the query has."""
+        in_path = PathTemplate(self.path).variables
+        return tuple(name for name in self.variables if name not in in_path)
 
     @cached_property
     def _around_one_variable(self) -> tuple[str, str, str] | None:
@@ -139,6 +148,56 @@ class PathTemplate:
             if not missing:
                 return parse_template("".join(map(str, parts)))
         return None
+
+
+@dataclass(frozen=True, slots=True)
+class QueryParameter:
+    """One item of a template's query: `uploads`, `action=start` or `id={id}`."""
+
+    name: str
+    value: Parts | None
+    """None if there is no `=`."""
+
+    @property
+    def literal(self) -> str | None:
+        if self.value is None or any(isinstance(part, Slot) for part in self.value):
+            return None
+        return unquote_plus("".join(map(str, self.value)))
+
+    @property
+    def variable(self) -> str | None:
+        """The one that is its whole value."""
+        match self.value:
+            case (Slot(name, None),):
+                return name
+        return None
+
+
+def _cut(parts: Parts, separator: str) -> list[Parts]:
+    pieces: list[list[str | Slot]] = [[]]
+    for part in parts:
+        if isinstance(part, Slot):
+            pieces[-1].append(part)
+            continue
+        for index, text in enumerate(part.split(separator)):
+            if index:
+                pieces.append([])
+            if text:
+                pieces[-1].append(text)
+    return [tuple(piece) for piece in pieces]
+
+
+def _unnamed(segment: Parts) -> Parts:
+    return tuple(Slot("", part.pattern) if isinstance(part, Slot) else part for part in segment)
+
+
+def _parameter(parts: Parts) -> QueryParameter:
+    first, *rest = parts
+    if isinstance(first, Slot):
+        return QueryParameter("", parts)
+    name, equals, start = first.partition("=")
+    value = tuple(part for part in (start, *rest) if part)
+    return QueryParameter(unquote_plus(name), value if equals or rest else None)
 
 
 def parse_template(text: str) -> PathTemplate:

@@ -22,6 +22,7 @@ from monitor.model.contract import Contract
 from monitor.model.derivation import derive
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
+from monitor.model.routing import Target
 from monitor.model.steps import Step, steps
 
 _Instances = Mapping[MachineBinding, MockInstance]
@@ -46,10 +47,10 @@ class Mock:
         for instance in self._state.instances_named_in(path):
             self._internal_transitions.catch_up(instance, now)
         stored = self._state.resources.get(path) if call.method in ("GET", "HEAD") else None
-        # Resources are stored under one normal form of their path, so only that one is routed.
-        for endpoint, path_values in self._routes.match(call.method, [list(path)]):
-            if endpoint.rules or endpoint.interfaces:
-                judgement = Judgement(endpoint, call, path_values, Settings(clock_skew=0), now)
+        candidates = self._routes.match(call.method, Target.of(call.path, call.query))
+        for selection in self._routes.select(candidates, call):
+            if selection.endpoint.rules or selection.endpoint.interfaces:
+                judgement = Judgement(selection, call, Settings(clock_skew=0), now)
                 return self._answer_by_contract(judgement, stored, now)
         return stored or _not_found()
 
@@ -58,7 +59,7 @@ class Mock:
         instances = self._recall_instances(context, now)
         self._state.drive(judgement.probe_before(), now)
         self._state.drive(judgement.admit(), now)
-        if judgement.rejection or judgement.admission.is_legal is False:
+        if judgement.rejection or judgement.admission.is_legal is False or context.undecided is not None:
             return _refusal(judgement)
         if self._is_plain_read(endpoint, stored):
             return stored or _not_found()

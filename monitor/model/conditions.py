@@ -19,8 +19,14 @@ from monitor.language.nodes import (
     old,
 )
 from monitor.model.entities import MachineBinding
+from monitor.model.rules import Rule
 from monitor.model.states import compatible, innermost, with_parents
 from monitor.model.steps import Arc
+
+
+def selects(rule: Rule) -> Node:
+    """The rule's `when`, which is no precondition: a call of which it is false is another call."""
+    return rule.when.node if rule.when else TRUE
 
 
 def source(arc: Arc) -> Node:

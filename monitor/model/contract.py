@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from monitor.language.expression import Expression
+from monitor.language.paths import Parts, PathTemplate
 from monitor.language.resource import Resource
 from monitor.model.checks import Mode
 from monitor.model.diagnostics import Diagnostic, Place
@@ -68,6 +69,8 @@ class Contract:
     place: Place
     base_path: str = ""
     mode: Mode | None = None
+    exact_paths: bool = False
+    """Whether `%2F` is always data, and doubled and trailing slashes count."""
     succeeds: Expression | None = None
     """For the rules that have none of their own."""
     may_refuse: frozenset[int] = frozenset()
@@ -96,6 +99,10 @@ class Contract:
         names = {machine.slot(name): name for machine in self.machines for name in machine.memory}
         states = ((machine, state) for machine in self.machines for state in machine.states if state.remembered)
         return names | {machine.slot(state): f"in_state({state.name})" for machine, state in states}
+
+    def path_shape(self, template: PathTemplate) -> tuple[Parts, ...]:
+        """Equal for templates that match the same paths of this service."""
+        return template.exact_shape if self.exact_paths else template.shape
 
     def rules(self) -> Iterator[Rule]:
         for machine in self.machines:

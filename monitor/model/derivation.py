@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from monitor.language.expression import Expression
 from monitor.language.paths import Parts, PathTemplate, Slot
 from monitor.model.checks import Attribution, Kind, Policy
 from monitor.model.clauses import time_checks
@@ -11,7 +12,7 @@ from monitor.model.diagnostics import Diagnostics
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import EntityType, MachineBinding
 from monitor.model.machine import Machine
-from monitor.model.rules import Rule
+from monitor.model.rules import Route, Rule, Selector
 
 Shape = tuple[Parts, ...]
 
@@ -43,14 +44,16 @@ def derive(contract: Contract, policy: Policy, diagnostics: Diagnostics | None =
     for machine in contract.machines:
         builder.add_machine(machine)
     for operation in contract.operations:
-        builder.endpoint_of(operation).operations.append(operation)
-    for endpoint in builder.endpoints.values():
-        if not any(binding.transitions for binding in endpoint.machine_bindings):
+        for endpoint in builder.endpoints_of(operation):
+            endpoint.operations.append(operation)
+    for endpoint in builder.endpoints:
+        if endpoint.operations and not any(binding.transitions for binding in endpoint.machine_bindings):
             builder.attach_enclosing_machines(endpoint)
             builder.attach_own_entity(endpoint)
     for rule in contract.interfaces:
-        builder.endpoint_of(rule).interfaces.append(rule)
-    return Derived(contract, policy, list(builder.endpoints.values()), list(builder.endpoints_by_entity))
+        for endpoint in builder.endpoints_of(rule):
+            endpoint.interfaces.append(rule)
+    return Derived(contract, policy, builder.endpoints, list(builder.endpoints_by_entity))
 
 
 def slot_names(template: PathTemplate) -> list[str]:
@@ -62,20 +65,33 @@ class _Builder:
         self.contract = contract
         self.policy = policy
         self.diagnostics = diagnostics
-        self.endpoints: dict[tuple[str, Shape], Endpoint] = {}
+        self.endpoints: list[Endpoint] = []
         self.endpoints_by_entity: dict[EntityType, list[Endpoint]] = {}
         self._by_root: dict[Shape, list[tuple[EntityType, PathTemplate]]] = {}
-        self._binds: dict[tuple[Endpoint, str], str] = {}
+        self._by_path: dict[tuple[str, Shape], dict[tuple[Selector, str], Endpoint]] = {}
+        self._binds: dict[tuple[Endpoint, str], tuple[Rule, str]] = {}
+        for rule in (*contract.rules(), *contract.interfaces):
+            if rule.route:
+                self._add_endpoint(rule.route, rule.when)
+
+    def _at_path_of(self, route: Route) -> dict[tuple[Selector, str], Endpoint]:
+        return self._by_path.setdefault((route.method, self.contract.path_shape(route.template)), {})
+
+    def _add_endpoint(self, route: Route, when: Expression | None) -> None:
+        siblings, case = self._at_path_of(route), (route.selector, str(when))
+        if case not in siblings:
+            siblings[case] = Endpoint(self.contract, self.policy, route, self.endpoints_by_entity, when)
+            self.endpoints.append(siblings[case])
 
     def add_machine(self, machine: Machine) -> None:
         entity = self._add_entity(EntityType(self.contract, machine.name, machine.key, machine.roots, machine))
         for transition in machine.transitions:
             if transition.route is None:
                 continue
-            endpoint = self.endpoint_of(transition)
-            if entity not in endpoint.entities:
-                self._attach(endpoint, entity)
-            endpoint.binding_of(entity).transitions.append(transition)
+            for endpoint in self.endpoints_of(transition):
+                if entity not in endpoint.entities:
+                    self._attach(endpoint, entity)
+                endpoint.binding_of(entity).transitions.append(transition)
 
     def _add_entity(self, entity: EntityType) -> EntityType:
         self.endpoints_by_entity[entity] = []
@@ -91,30 +107,40 @@ class _Builder:
         elif endpoint.reads_clock:
             entity.clock_is_read = True
 
-    def endpoint_of(self, rule: Rule) -> Endpoint:
+    def endpoints_of(self, rule: Rule) -> list[Endpoint]:
+        """A rule without `when` applies in every case of its route."""
         assert rule.route
-        shape = rule.route.shape
-        if shape not in self.endpoints:
-            self.endpoints[shape] = Endpoint(self.contract, self.policy, rule.route, self.endpoints_by_entity)
-        endpoint = self.endpoints[shape]
-        clashes = self._declare_variables(endpoint, rule)
-        if not rule.interface:
-            for name in clashes:
-                message = f"`{name}` has two meanings for {endpoint.route}"
-                self.diagnostics.error("variable-clash", message, rule.place, "give one of them another name")
-        return endpoint
+        siblings, selector = self._at_path_of(rule.route), rule.route.selector
+        if rule.when:
+            endpoints = [siblings[selector, str(rule.when)]]
+        elif rule.interface and not selector:  # OpenAPI has one operation for a path, whatever the query
+            endpoints = [each for each in siblings.values() if not each.selector or not self._has_own_schema(each)]
+        else:
+            endpoints = [each for each in siblings.values() if each.selector == selector]
+        for endpoint in endpoints:
+            self._declare_variables(endpoint, rule)
+        return endpoints
 
-    def _declare_variables(self, endpoint: Endpoint, rule: Rule) -> list[str]:
-        """Returns the names to which an earlier rule of the endpoint gave another meaning."""
+    def _has_own_schema(self, endpoint: Endpoint) -> bool:
+        routes = (rule.route for rule in self.contract.interfaces if rule.route)
+        return any(route.selector == endpoint.selector and route.shape == endpoint.route.shape for route in routes)
+
+    def _declare_variables(self, endpoint: Endpoint, rule: Rule) -> None:
+        """Reports the names to which an earlier rule of the endpoint gave another meaning."""
         assert rule.route
-        clashes = []
         for position, name in enumerate(slot_names(rule.route.template)):
-            if endpoint.positions.setdefault(name, position) != position:
-                clashes.append(name)
-        for name, expression in rule.bind.items():
-            if self._binds.setdefault((endpoint, name), str(expression)) != str(expression):
-                clashes.append(name)
-        return clashes
+            if endpoint.positions.setdefault(name, position) != position and not rule.interface:
+                message = f"`{name}` stands at two places in the path of {endpoint.route}"
+                self.diagnostics.error("variable-clash", message, rule.place, "give one of them another name")
+        for name, expression in rule.bindings.items():
+            earlier, source = self._binds.setdefault((endpoint, name), (rule, str(expression)))
+            if source != str(expression):
+                message = (
+                    f"two rules on {endpoint.route} differ in their `bind` of `{name}`: "
+                    f"`{earlier.name}` has `{source}`, and `{rule.name}` has `{expression}`"
+                )
+                hint = "if they describe different calls, tell them apart with `when`, or with a query in the path"
+                self.diagnostics.error("variable-clash", message, rule.place, hint)
 
     def attach_enclosing_machines(self, endpoint: Endpoint) -> None:
         """An operation on /bookings/{id}/notes concerns the machine whose instances live at /bookings/{id}."""
@@ -170,7 +196,7 @@ def _means_something_else(endpoint: Endpoint, name: str, position: int) -> bool:
     """To POST /projects/{project_id}/tasks, `id` is the new task's, although the project lives at /projects/{id}."""
     if name in endpoint.positions:
         return endpoint.positions[name] != position
-    if any(name in rule.bind for rule in endpoint.operations):
+    if any(name in rule.bindings for rule in endpoint.operations):
         return True
     own_name = slot_names(endpoint.route.template)[position]
     return any({name, own_name} <= set(template.variables) for template in _probed_templates(endpoint))

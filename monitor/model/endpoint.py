@@ -1,4 +1,4 @@
-"""All that one contract says about one method and path, with everything decided that can be at load time."""
+"""All that one contract says about one kind of request, with everything decided that can be at load time."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,7 @@ from monitor.model.contract import Contract
 from monitor.model.entities import EntityType, MachineBinding
 from monitor.model.machine import Machine
 from monitor.model.probe_plan import ProbePlan
-from monitor.model.rules import READ_METHODS, Clause, Route, Rule
+from monitor.model.rules import READ_METHODS, Clause, Route, Rule, Selector
 from monitor.model.steps import Transition
 from monitor.model.variables import VariableSources
 
@@ -22,13 +22,18 @@ MAX_NEIGHBOURS = 32
 
 @dataclass(eq=False)
 class Endpoint:
-    """The rules that share one method and path, and the checks that follow from them."""
+    """The rules that apply to the same requests, and the checks that follow from them.
+
+    One method and path can have several endpoints: one for each query in a route, and one for each `when`.
+    """
 
     contract: Contract
     policy: Policy
     route: Route
     endpoints_by_entity: Mapping[EntityType, list["Endpoint"]]
     """Of the whole contract."""
+    when: Expression | None = None
+    """If it has one, it also holds the rules of the same route that have none."""
     positions: dict[str, int] = field(default_factory=dict)
     """Each variable's position in the path. Rules may give one position different names."""
     machine_bindings: list[MachineBinding] = field(default_factory=list)
@@ -36,12 +41,26 @@ class Endpoint:
     interfaces: list[Rule] = field(default_factory=list)
     entities: list[EntityType] = field(default_factory=list)
     sample_cutoff: float = 0.0
-    _sampled: dict[float, "Endpoint"] = field(default_factory=dict)
+    _sampled: dict[float, "Endpoint"] = field(default_factory=dict, init=False)
 
     @cached_property
     def name(self) -> str:
-        names = {rule.name for rule in self.operations or self.rules or self.interfaces[:1]}
+        operations = [rule for rule in self.operations if self._is_own(rule)]
+        transitions = [rule for rule in self.transitions if self._is_own(rule)]
+        names = {rule.name for rule in operations or transitions or self.interfaces[:1]}
         return names.pop() if len(names) == 1 else str(self.route)
+
+    def _is_own(self, rule: Rule) -> bool:
+        return str(rule.when) == str(self.when)
+
+    @cached_property
+    def selector(self) -> Selector:
+        return self.route.selector
+
+    @cached_property
+    def is_conditional(self) -> bool:
+        """Whether it takes more than the method and path to tell that it applies."""
+        return self.when is not None or bool(self.selector)
 
     @cached_property
     def machines(self) -> list[Machine]:
@@ -85,7 +104,7 @@ class Endpoint:
     def _writes_to_same_instance(self) -> Iterator["Endpoint"]:
         for entity in self.entities:
             for other in self.endpoints_by_entity[entity]:
-                names_instance = other.positions.keys() >= set(entity.key)
+                names_instance = {*other.positions, *other.route.template.variables} >= set(entity.key)
                 is_addressable = self.variables.known_before.issuperset(other.route.template.variables)
                 if other.is_write and names_instance and is_addressable:
                     yield other

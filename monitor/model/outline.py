@@ -34,6 +34,7 @@ class OperationOutline:
     name: str
     method: str
     path: str
+    when: str | None
     mode: str | None
     """None where `--mode` decides."""
     requirements: list[str]
@@ -131,6 +132,7 @@ def _operation(endpoint: Endpoint, mode_when_strict: Mode) -> OperationOutline:
         name=endpoint.name,
         method=endpoint.route.method,
         path=str(endpoint.route.template),
+        when=str(endpoint.when) if endpoint.when else None,
         mode=str(endpoint.mode) if endpoint.mode is mode_when_strict else None,
         requirements=_requirements(endpoint),
         actors=list(dict.fromkeys(actor for rule in rules for actor in rule.actors)),

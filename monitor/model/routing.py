@@ -7,6 +7,7 @@ A literal segment wins over a mixed one such as `{name}.json`, that over `{id}`,
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Generic, TypeVar
 from urllib.parse import unquote
 
@@ -31,6 +32,47 @@ def normalised_paths(path: str) -> list[NormalisedPath]:
     raw = _without_dots([segment.partition(";")[0] for segment in path.split("/")])
     decoded = [unquote(segment, errors="surrogateescape") for segment in raw]
     return [decoded, _without_dots(decoded)] if "." in decoded or ".." in decoded else [decoded]
+
+
+def exact_paths(path: str) -> list[NormalisedPath]:
+    """For `paths: exact`: the decoded segments as they stand, and then with any dot segments resolved."""
+    segments = [unquote(segment, errors="surrogateescape") for segment in path.split("/")[1:]]
+    return [segments, _without_dots(segments)] if "." in segments or ".." in segments else [segments]
+
+
+@dataclass(slots=True)
+class Target:
+    """The path and query of a request, as it spelled them."""
+
+    path: str
+    query: str
+    normalised: list[NormalisedPath]
+    """Each way in which a service that ignores spelling may read `path`."""
+
+    @classmethod
+    def of(cls, path: str, query: str = "") -> "Target":
+        return cls(path, query, normalised_paths(path))
+
+
+def with_slashes_kept(template: PathTemplate, path: str, values: list[str]) -> list[str]:
+    """To a store of files, `dir/` is another key than `dir`. So a pattern variable is probed as the call spelled it."""
+    for spelling in (path, path.removesuffix("/"), path + "/"):
+        for _, spelled in _exact_router(template).match(exact_paths(spelling)[0]):
+            return [_respelled(value, exact) for value, exact in zip(values, spelled, strict=True)]
+    return values
+
+
+@lru_cache(maxsize=1024)
+def _exact_router(template: PathTemplate) -> "Router[None]":
+    router: Router[None] = Router(exact=True)
+    router.add(template, None)
+    return router
+
+
+def _respelled(value: str, exact: str) -> str:
+    if isinstance(value, Segments) and isinstance(exact, Segments) and tuple(filter(None, exact.parts)) == value.parts:
+        return Segments.of(exact.parts, canonical=str(value))
+    return value
 
 
 def is_regular(path: str, template: PathTemplate) -> bool:
@@ -88,22 +130,26 @@ class _Branch(Generic[T]):
 class Router(Generic[T]):
     """A tree of path templates, each with the target that a matching path leads to."""
 
-    def __init__(self, *, prefixes: bool = False) -> None:
-        """With `prefixes`, a template also matches every path below it."""
+    def __init__(self, *, prefixes: bool = False, exact: bool = False) -> None:
+        """With `prefixes`, a template also matches every path below it. With `exact`, empty segments count."""
+        self._exact = exact
         self._root: _Branch[T] = _Branch()
         self._prefixes = prefixes
 
     def add(self, template: PathTemplate, target: T) -> None:
         branch = self._root
-        for index, segment in enumerate(template.shape):
+        shape = template.exact_shape if self._exact else template.shape
+        for index, segment in enumerate(shape):
             if segment == _ONE_VARIABLE:
                 branch.variable = branch.variable or _Branch()
                 branch = branch.variable
-            elif len(segment) == 1 and isinstance(literal := segment[0], str):
-                branch = branch.literals.setdefault(unquote(literal.partition(";")[0]), _Branch())
+            elif not any(isinstance(part, Slot) for part in segment):
+                literal = "".join(map(str, segment))
+                literal = literal if self._exact else literal.partition(";")[0]
+                branch = branch.literals.setdefault(unquote(literal), _Branch())
             else:
                 tails = branch.mixed if len(segment) > 1 else branch.patterns
-                tails.append(self._tail(template.shape[index:], target))
+                tails.append(self._tail(shape[index:], target))
                 tails.sort(key=lambda tail: -tail.weight)
                 return
         branch.targets.append(target)
@@ -135,12 +181,35 @@ class Router(Generic[T]):
                 self._walk(literal, segments, at + 1, values, found)
             if branch.mixed:
                 found += _tail_matches(branch.mixed, segments[at:], values)
-            if branch.variable:
+            if branch.variable and segments[at]:
                 self._walk(branch.variable, segments, at + 1, [*values, Text(segments[at])], found)
             if branch.patterns:
                 found += _tail_matches(branch.patterns, segments[at:], values)
         if branch.targets and (self._prefixes or at == len(segments)):
             found += [(target, values) for target in branch.targets]
+
+
+class TargetRouter(Generic[T]):
+    """A `Router` for the templates of several contracts, of which some may have `paths: exact`."""
+
+    def __init__(self, *, prefixes: bool = False) -> None:
+        self._lenient: Router[T] = Router(prefixes=prefixes)
+        self._exact: Router[T] = Router(prefixes=prefixes, exact=True)
+        self._has_exact = False
+
+    def add(self, template: PathTemplate, target: T, exact: bool) -> None:
+        self._has_exact |= exact
+        (self._exact if exact else self._lenient).add(template, target)
+
+    def match(self, target: Target) -> list[Match[T]]:
+        """Every match. Of those of one contract, the most specific comes first."""
+        matches = []
+        for path in target.normalised:
+            matches += self._lenient.match(path)
+        if self._has_exact:
+            for path in exact_paths(target.path):
+                matches += self._exact.match(path)
+        return matches
 
 
 def _tail_matches(tails: list[_Tail[T]], segments: list[str], values: list[str]) -> list[Match[T]]:

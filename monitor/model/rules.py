@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from monitor.language.expression import Expression
+from monitor.language.nodes import Given, Node, field_of
 from monitor.language.paths import Parts, PathTemplate
 from monitor.language.values import Value
 from monitor.model.calls import Expectation
@@ -16,9 +18,13 @@ METHODS = READ_METHODS | {"POST", "PUT", "PATCH", "DELETE", "COPY", "MOVE", "MKC
 METHODS |= {"PROPPATCH", "PURGE", "LINK", "UNLINK"}
 
 
+Selector = frozenset[tuple[str, str | None]]
+"""The parameters that a request's query must have, each with the value that it must have, if any."""
+
+
 @dataclass(frozen=True, slots=True)
 class Route:
-    """A method and a path template, such as `PUT /bookings/{id}/payment`."""
+    """A method and a path template, such as `PUT /bookings/{id}/payment` or `POST /{key}?uploads`."""
 
     method: str
     template: PathTemplate
@@ -29,8 +35,16 @@ class Route:
 
     @property
     def shape(self) -> tuple[str, tuple[Parts, ...]]:
-        """Equal for routes that match the same requests."""
+        """Equal for routes that match the same method and paths, whatever their queries."""
         return self.method, self.template.shape
+
+    @property
+    def selector(self) -> Selector:
+        return frozenset((parameter.name, parameter.literal) for parameter in self.template.parameters)
+
+
+def query_value(name: str) -> Node:
+    return field_of(Given("request.query"), name)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -53,6 +67,8 @@ class Rule:
     name: str
     place: Place
     route: Route | None
+    when: Expression | None = None
+    """A condition on the request. Where it is false, the rule does not apply."""
     requires: tuple[Clause, ...] = ()
     ensures: tuple[Clause, ...] = ()
     actors: tuple[str, ...] = ()
@@ -75,6 +91,13 @@ class Rule:
     @property
     def clauses(self) -> tuple[Clause, ...]:
         return self.requires + self.ensures
+
+    @cached_property
+    def bindings(self) -> Mapping[str, Expression]:
+        """The variables of the route's query, and then those of `bind`."""
+        parameters = self.route.template.parameters if self.route else ()
+        in_query = {each.variable: Expression(query_value(each.name)) for each in parameters if each.variable}
+        return {**in_query, **self.bind}
 
     @property
     def named_requirements(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from monitor.model.clauses import EndpointClauses
 from monitor.model.entities import EntityType
 from monitor.model.machine import KeySource
 from monitor.model.probe_plan import ProbePlan
-from monitor.model.routing import Router
+from monitor.model.routing import TargetRouter
 
 
 class VariableSources:
@@ -21,7 +21,7 @@ class VariableSources:
         self._clauses = clauses
         self._probes = probes
         self._entities = entities
-        self.bound = {name: expression for rule in clauses.rules for name, expression in rule.bind.items()}
+        self.bound = {name: expression for rule in clauses.rules for name, expression in rule.bindings.items()}
         self.bound_from_request: dict[str, Expression] = {}
         self.bound_from_reply: dict[str, Expression] = {}
         self.keys: dict[str, KeySource] = {}
@@ -64,14 +64,14 @@ class VariableSources:
         return frozenset(needed.difference(self.in_path, self.bound, self.keys))
 
     @cached_property
-    def location_router(self) -> Router[PathTemplate]:
+    def location_router(self) -> TargetRouter[PathTemplate]:
         """Matches a `Location` to the templates that would give those variables."""
-        router: Router[PathTemplate] = Router()
+        router: TargetRouter[PathTemplate] = TargetRouter()
         templates = dict.fromkeys(resource.template for resource in self._clauses.contract.resources.values())
         roots = [root for entity in self._entities for root in entity.roots]
         for template in (*templates, *roots):
             if not self.in_location.isdisjoint(template.variables):
-                router.add(template, template)
+                router.add(template, template, self._clauses.contract.exact_paths)
         return router
 
     @cached_property

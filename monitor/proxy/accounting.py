@@ -18,7 +18,21 @@ def answer_wire_error(context: RequestContext, error: WireError) -> None:
         context.answer(problem, RequestOutcome.UPSTREAM_ERROR)
         _log_upstream_error(context, error)
     else:
-        context.answer(problem, RequestOutcome.CLIENT_ERROR)
+        reject(context, problem, RequestOutcome.CLIENT_ERROR)
+
+
+def reject(context: RequestContext, problem: Problem, outcome: RequestOutcome) -> None:
+    """The service never hears of the call, so this log is the only trace of it."""
+    context.answer(problem, outcome)
+    is_logged_as_violation = "id" in problem.members
+    enforced = context.nearest_contract
+    if is_logged_as_violation or enforced is None:
+        return
+    matched, masker = context.matched, enforced.settings.masker
+    operation = matched.endpoints[0].endpoint.name if matched.endpoints else UNMATCHED
+    topic = {"contract": enforced.derived.contract.name, "operation": operation, "status": problem.status}
+    call = {"method": matched.method, "path": masker.target(matched.target.path)} if matched.method else {}
+    context.services.telemetry.sampled_log.warning("rejected", topic, detail=masker.text(problem.detail), **call)
 
 
 def _log_upstream_error(context: RequestContext, error: WireError) -> None:
@@ -40,10 +54,14 @@ def answer_fault(context: RequestContext, error: Exception) -> None:
 def count(context: RequestContext) -> None:
     """A request is counted with each contract that it matches, or else as unmatched with the nearest."""
     catalog, matched = context.catalog, context.matched
-    for endpoint, _ in matched.endpoints:
-        _count_in(catalog.contracts[endpoint.contract].metrics, endpoint.name, context)
-    if not matched.endpoints and (nearest := catalog.metrics_for_unmatched(matched.path)):
-        _count_in(nearest, UNMATCHED, context)
+    counted = None
+    for selection in matched.endpoints:
+        endpoint = selection.endpoint
+        if endpoint.contract is not counted:  # a request that failed early may still have several candidates
+            counted = endpoint.contract
+            _count_in(catalog.contracts[counted].metrics, endpoint.name, context)
+    if not matched.endpoints and (nearest := catalog.nearest_to(matched.target.path)):
+        _count_in(nearest.metrics, UNMATCHED, context)
 
 
 def _count_in(metrics: ContractMetrics, operation: str, context: RequestContext) -> None:

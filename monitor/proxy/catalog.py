@@ -46,9 +46,9 @@ class Catalog:
                     self.timelines[entity] = Timeline(entity, enforced.derived.policy, enforced.settings)
         self._longest_base_first = sorted(contracts, key=lambda enforced: -len(enforced.derived.contract.base_path))
 
-    def metrics_for_unmatched(self, path: str) -> ContractMetrics | None:
-        """Those of the contract whose base path fits best."""
+    def nearest_to(self, path: str) -> Enforced | None:
+        """The contract whose base path fits best."""
         for enforced in self._longest_base_first:
             if path.startswith(enforced.derived.contract.base_path):
-                return enforced.metrics
-        return self._longest_base_first[-1].metrics if self._longest_base_first else None
+                return enforced
+        return self._longest_base_first[-1] if self._longest_base_first else None

@@ -9,13 +9,13 @@ from monitor.engine.judgement import Judgement
 from monitor.engine.messages.errors import too_large
 from monitor.engine.messages.exchange import Call, PartnerCall, Timing
 from monitor.engine.messages.message import Message
+from monitor.engine.questions.rule import Selection
 from monitor.engine.questions.success import NO_REPLY, ReplyClass, class_of
 from monitor.engine.reports import Report
 from monitor.language.unknown import Truth
 from monitor.model.checks import Kind, Mode
 from monitor.model.endpoint import Endpoint
-from monitor.model.routing import Match
-from monitor.proxy.catalog import Catalog
+from monitor.proxy.catalog import Catalog, Enforced
 from monitor.proxy.contract_check import FAULT, ContractCheck
 from monitor.proxy.correlation import Correlation
 from monitor.proxy.driver import Services
@@ -47,7 +47,7 @@ class RequestContext:
     may_reject: bool = False
     needs_request_body: bool = False
     holds_reply: bool = False
-    endpoints: Sequence[Match[Endpoint]] = ()
+    endpoints: Sequence[Selection] = ()
     """Those that match and are not switched off."""
     checks: list[ContractCheck] = field(init=False)
     failed_endpoints: list[Endpoint] = field(init=False)
@@ -55,6 +55,7 @@ class RequestContext:
     locks: LockScope = field(init=False)
     correlation: Correlation | None = None
     # identify
+    _request_message: Message | None = None
     is_pending: bool = False
     bytes_held: int = 0
     """Of the bodies that the checks keep until their verdict."""
@@ -76,13 +77,14 @@ class RequestContext:
         services = self.services
         self.checks, self.failed_endpoints = [], []
         self.locks = LockScope(services.store)
-        endpoints: list[Match[Endpoint]] = []
+        endpoints: list[Selection] = []
         self.endpoints = endpoints
         self.is_inspected, self.concerns_state = True, self.matched.is_write
-        for endpoint, path_values in self.matched.endpoints:
+        for selection in self.matched.endpoints:
+            endpoint = selection.endpoint
             if endpoint.mode is Mode.OFF:
                 continue
-            endpoints.append((endpoint, path_values))
+            endpoints.append(selection)
             self.is_checked = True
             self.concerns_state |= bool(endpoint.rules)
             self.keeps_records |= bool(endpoint.recorded_entities)
@@ -100,31 +102,40 @@ class RequestContext:
         self.services.telemetry.metrics.pending += 1
 
     def request_message(self) -> Message:
+        """One whose body is whole is kept, so that the body is parsed only once."""
+        if self._request_message:
+            return self._request_message
         request, limit = self.relay.request, self.services.inspect_limit
         if request.complete and request.buffered <= limit:
-            return self._held(Message(0, request.fields, b"".join(request.pieces), limit))
+            self._request_message = Message(0, request.fields, b"".join(request.pieces), limit)
+            return self._request_message
         unread = NO_ROOM if self.relay.lacked_room else too_large(limit, by_client=True)
         return Message(0, request.fields, unread, limit)
 
-    def _held(self, message: Message) -> Message:
+    def hold(self, message: Message) -> None:
+        """Count its body against --max-buffered until the verdict."""
         if isinstance(message.content, bytes):
             self.bytes_held += len(message.content)
             self.services.budget.used += len(message.content)
-        return message
 
-    async def call_for(self, endpoint: Endpoint, message: Message) -> Call:
+    def new_call(self) -> Call:
+        matched = self.matched
+        return Call(matched.method, matched.target.path, matched.target.query, self.request_message())
+
+    async def call_for(self, endpoint: Endpoint) -> Call:
         """Each contract has its own way to tell who calls."""
         matched, relay = self.matched, self.relay
-        call = Call(matched.method, matched.path, matched.query, message)
+        call = self.new_call()
         call.sent_as, call.ambiguous_route, call.scheme = matched.sent_as, matched.ambiguous_route, relay.scheme
         identity = self.catalog.contracts[endpoint.contract].identity
         if identity and endpoint.needs_caller:
             call.caller = await identity.identify(relay.request.fields, relay.origin)
         return call
 
-    def new_check(self, endpoint: Endpoint, call: Call, path_values: list[str]) -> ContractCheck:
+    def new_check(self, selection: Selection, call: Call) -> ContractCheck:
+        endpoint = selection.endpoint
         services, enforced = self.services, self.catalog.contracts[endpoint.contract]
-        judgement = Judgement(endpoint, call, path_values, enforced.settings, services.now())
+        judgement = Judgement(selection, call, enforced.settings, services.now())
         is_sampled = services.sample >= 1 or endpoint.mode > Mode.FLAG or random.random() < services.sample
         probe_context = None
         if endpoint.probes.read_set and is_sampled:
@@ -133,8 +144,7 @@ class RequestContext:
 
     def as_partner_call(self) -> PartnerCall:
         """For a request that came in on a partner's port."""
-        call = Call(self.matched.method, self.matched.path, self.matched.query, self.request_message())
-        return PartnerCall(self.services.partner, call)
+        return PartnerCall(self.services.partner, self.new_call())
 
     def give_up_on(self, endpoint: Endpoint, error: Exception) -> None:
         """The monitor has failed in a check. That contract's verdict is inconclusive, and the request goes on."""
@@ -156,7 +166,7 @@ class RequestContext:
         self.held_since = perf_counter()
         self.timing = self.relay.timing()
         if reply:
-            self._held(reply)
+            self.hold(reply)
             self.reply_class, self.reply_is_complete = class_of(reply.status), self.relay.reply_is_complete
         if self.correlation:
             self.correlation.take_reply(reply)
@@ -165,6 +175,13 @@ class RequestContext:
     def reply_waits_for_verdict(self) -> bool:
         """It does in `strict` mode, and where the checks are done at once."""
         return self.holds_reply or not any(check.takes_time for check in self.checks)
+
+    @property
+    def nearest_contract(self) -> Enforced | None:
+        """The first that the request matches, or else the one whose base path fits best."""
+        if self.matched.endpoints:
+            return self.catalog.contracts[self.matched.endpoints[0].endpoint.contract]
+        return self.catalog.nearest_to(self.matched.target.path)
 
     def answer(self, problem: Problem, outcome: RequestOutcome) -> None:
         if outcome is RequestOutcome.BLOCKED:

@@ -39,11 +39,11 @@ class LockScope:
 
     def _add_path(self, catalog: Catalog, matched: Matched, checks: list[ContractCheck]) -> set[InstanceKey]:
         """Returns the instances whose records this write may outdate, since no check follows it there."""
-        for path in matched.paths:
+        for path in matched.target.normalised:
             self._access.writes |= conflicts.written_by_path(matched.method, path)
         followed = [entity for check in checks for entity in check.judgement.endpoint.recorded_entities]
         unfollowed = set()
-        for entity, key in catalog.instances.under(matched.paths):
+        for entity, key in catalog.instances.under(matched.target):
             self._access.writes.add(conflicts.instance_token(key))
             if entity.machine:
                 self.read_lag = max(self.read_lag, entity.machine.lag)

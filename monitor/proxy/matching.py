@@ -4,13 +4,15 @@ import re
 from dataclasses import dataclass
 from urllib.parse import unquote_to_bytes
 
-from monitor.model.endpoint import Endpoint
-from monitor.model.routing import Match, NormalisedPath, normalised_paths
+from monitor.engine.questions.rule import Selection
+from monitor.model.routing import Target, normalised_paths
 from monitor.model.rules import READ_METHODS
 from monitor.proxy.catalog import Catalog
 from monitor.wire.messages import OVERRIDES, Request, WireError
 
 _ABSOLUTE = re.compile(rb"[A-Za-z][\w+.-]*://(?:[^/?#@]*@)?([^/?#]*)")
+_ENCODED_SLASH = re.compile(r"%2[Ff]")
+_SLASH_AMONG_TEXT = re.compile(r"(?<!/)%2[Ff]|%2[Ff](?!/|$)")
 _IN_MULTIPART = re.compile(rb'name="?_method\b[^\r\n]{0,200}\r\n(?:[^\r\n]{1,500}\r\n){0,5}\r\n(\w++)')
 
 
@@ -19,18 +21,16 @@ class Matched:
     """A request line, and the endpoints that it matches."""
 
     method: str
-    path: str
-    query: str
-    paths: list[NormalisedPath]
-    """Each way in which the service may read `path`."""
-    endpoints: list[Match[Endpoint]]
+    target: Target
+    endpoints: list[Selection]
+    """Until the `select` phase, a contract may have several."""
     is_write: bool
     sent_as: str | None = None
     """The method in the request line, if `method` is another."""
     ambiguous_route: bool = False
 
 
-NO_MATCH = Matched("", "", "", [], [], is_write=False)
+NO_MATCH = Matched("", Target("", "", []), [], is_write=False)
 
 
 def match(catalog: Catalog, request: Request, prefix: str) -> Matched:
@@ -40,33 +40,35 @@ def match(catalog: Catalog, request: Request, prefix: str) -> Matched:
     path, _, query = request.target.decode(errors="surrogateescape").partition("?")
     if "#" in path:
         path = path.partition("#")[0]
-    paths = normalised_paths(path)
+    target = Target(path, query, normalised_paths(path))
     if prefix and "." in path.replace("%2e", ".").replace("%2E", "."):
         _stay_below_prefix(path)
     sent = request.method.decode()
     method = sent.upper()  # some services take `delete` for DELETE
-    matched = Matched(method, path, query, paths, catalog.routes.match(method, paths), method not in READ_METHODS)
+    matched = Matched(method, target, catalog.routes.match(method, target), method not in READ_METHODS)
     if sent != method:
         matched.sent_as = sent
-    if "%2F" in path or "%2f" in path:
-        _heed_encoded_slashes(catalog, matched)
     return matched
 
 
-def _heed_encoded_slashes(catalog: Catalog, matched: Matched) -> None:
-    """To most services `%2F` is part of an id, but WSGI and others decode it before they route."""
-    decoded = normalised_paths(matched.path.replace("%2F", "/").replace("%2f", "/"))
-    known = {endpoint for endpoint, _ in matched.endpoints}
-    others = [match for match in catalog.routes.match(matched.method, decoded) if match[0] not in known]
+def heed_encoded_slashes(catalog: Catalog, matched: Matched) -> None:
+    """To most services `%2F` is part of an id, but WSGI and others decode it before they route. Raises WireError."""
+    target = matched.target
+    known = {each.endpoint for each in matched.endpoints}
+    # A segment that is only `%2F`, such as RabbitMQ's default host, would vanish. It is an id if a route takes it so.
+    slash = _SLASH_AMONG_TEXT if known else _ENCODED_SLASH
+    decoded = Target.of(slash.sub("/", target.path), target.query)
+    candidates = catalog.routes.match(matched.method, decoded)
+    others = [each for each in candidates if each.endpoint not in known and not each.endpoint.contract.exact_paths]
     if known and _any_may_reject(others):
-        raise WireError(400, "an encoded slash makes this request ambiguous")
-    matched.paths += decoded
+        raise WireError(400, "an encoded slash makes this request ambiguous; if `%2F` is data, set `paths: exact`")
+    target.normalised += decoded.normalised
     matched.ambiguous_route = bool(others)
     matched.endpoints = matched.endpoints or others
 
 
-def _any_may_reject(matches: list[Match[Endpoint]]) -> bool:
-    return any(endpoint.may_reject for endpoint, _ in matches)
+def _any_may_reject(candidates: list[Selection]) -> bool:
+    return any(each.endpoint.may_reject for each in candidates)
 
 
 def _to_origin_form(request: Request) -> None:
@@ -93,7 +95,7 @@ def _stay_below_prefix(path: str) -> None:
 
 def may_override_method(request: Request, matched: Matched) -> bool:
     """A header, the query or a form can ask a service to take the request for another method."""
-    may_be_in_query = "_method" in matched.query or "%" in matched.query
+    may_be_in_query = "_method" in matched.target.query or "%" in matched.target.query
     may_be_in_form = matched.method == "POST"
     return may_be_in_query or may_be_in_form or not request.control_headers.keys().isdisjoint(OVERRIDES)
 
@@ -104,7 +106,7 @@ def form_may_override_method(catalog: Catalog, request: Request, matched: Matche
     may_be_form = b"form-" in content_type or not content_type
     if matched.method != "POST" or not may_be_form:
         return False
-    return bool(matched.endpoints or catalog.routes.under_other_methods("POST", matched.paths))
+    return bool(matched.endpoints or catalog.routes.under_other_methods("POST", matched.target))
 
 
 def apply_overrides(catalog: Catalog, request: Request, matched: Matched, form_is_read: bool) -> None:
@@ -115,7 +117,7 @@ def apply_overrides(catalog: Catalog, request: Request, matched: Matched, form_i
     matched.is_write = matched.is_write or not READ_METHODS.issuperset(methods)
     candidates = {}
     for method in (*methods, matched.method):
-        if matches := catalog.routes.match(method, matched.paths):
+        if matches := catalog.routes.match(method, matched.target):
             candidates[method] = matches
     # Only the service knows whether it honours an override, so a request that also matches as it is may be either.
     is_ambiguous = len(candidates) > 1 or matched.method in candidates
@@ -129,7 +131,7 @@ def apply_overrides(catalog: Catalog, request: Request, matched: Matched, form_i
 
 def _methods_asked_for(catalog: Catalog, request: Request, matched: Matched, form_is_read: bool) -> list[str]:
     words = [word for name in OVERRIDES for word in request.control_headers.get(name, b"").split(b",")]
-    words += _form_overrides(matched.query.encode(errors="surrogateescape"))
+    words += _form_overrides(matched.target.query.encode(errors="surrogateescape"))
     if form_is_read:
         words += _body_overrides(catalog, request, matched)
     methods = dict.fromkeys(word.strip().upper().decode("latin-1") for word in words)
@@ -143,7 +145,7 @@ def _body_overrides(catalog: Catalog, request: Request, matched: Matched) -> lis
     is_compressed = any(name.lower() == b"content-encoding" for name, _ in request.fields)
     if request.complete and not is_compressed:
         return _form_overrides(content)
-    others = catalog.routes.under_other_methods("POST", matched.paths)
+    others = catalog.routes.under_other_methods("POST", matched.target)
     if request.media_type and any(endpoint.may_reject for endpoint in others):
         status, why = (400, "compressed") if request.complete else (413, "larger than --inspect-limit")
         raise WireError(status, f"the form is {why}, so a `_method` in it cannot be checked")

@@ -7,9 +7,11 @@ a request: it is logged, and leaves that contract's verdict inconclusive.
 import asyncio
 import random
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from time import perf_counter
 
 from monitor.engine.reports import Report
+from monitor.model.checks import Mode
 from monitor.model.endpoint import Endpoint
 from monitor.proxy import accounting, matching, problems
 from monitor.proxy.context import RequestContext
@@ -36,6 +38,8 @@ async def serve(context: RequestContext) -> None:
         route(context)
         if matching.may_override_method(relay.request, context.matched):
             await route_by_override(context)
+        if context.matched.endpoints and any(each.endpoint.is_conditional for each in context.matched.endpoints):
+            await select(context)
         relay.add_forwarded_headers()
         if context.matched.endpoints or context.matched.is_write or context.services.correlator:
             await identify(context)
@@ -54,7 +58,7 @@ async def serve(context: RequestContext) -> None:
         if passes_reply_on(context):
             await relay.deliver()
     except Rejected as rejected:
-        context.answer(rejected.problem, RequestOutcome.BLOCKED)
+        accounting.reject(context, rejected.problem, RequestOutcome.BLOCKED)
     except WireError as error:
         accounting.answer_wire_error(context, error)
     except Exception as error:
@@ -87,6 +91,9 @@ def route(context: RequestContext) -> None:
     if request.error:
         raise request.error
     context.matched = matching.match(context.catalog, request, context.relay.upstream_prefix)
+    path = context.matched.target.path
+    if "%2F" in path or "%2f" in path:
+        matching.heed_encoded_slashes(context.catalog, context.matched)
 
 
 async def route_by_override(context: RequestContext) -> None:
@@ -94,28 +101,39 @@ async def route_by_override(context: RequestContext) -> None:
     catalog, request, matched = context.catalog, context.relay.request, context.matched
     form_is_read = matching.form_may_override_method(catalog, request, matched)
     if form_is_read:
-        await _buffer_body(context, catalog.routes.under_other_methods("POST", matched.paths))
+        await _buffer_body(context, catalog.routes.under_other_methods("POST", matched.target))
     matching.apply_overrides(catalog, request, matched, form_is_read)
+
+
+async def select(context: RequestContext) -> None:
+    """The query and `when` choose among the rules of one path."""
+    matched = context.matched
+    candidates = [each.endpoint for each in matched.endpoints]
+    reads_body = any(each.when and "request.body" in each.when.givens for each in candidates)
+    if reads_body and any(each.mode is not Mode.OFF for each in candidates):
+        await _buffer_body(context, candidates)
+        context.began = perf_counter()
+    matched.endpoints = context.catalog.routes.select(matched.endpoints, context.new_call())
 
 
 async def identify(context: RequestContext) -> None:
     """Who calls, and on which instance? Each contract that has a rule for the call gets a check of its own."""
     context.begin_inspection()
     if context.needs_request_body and not context.relay.request.complete:
-        await _buffer_body(context, [endpoint for endpoint, _ in context.endpoints])
+        await _buffer_body(context, [each.endpoint for each in context.endpoints])
         context.began = perf_counter()  # the client's upload is not the monitor's overhead
     if not context.is_checked:
         return
     context.count_as_pending()
-    message = context.request_message()
-    for endpoint, path_values in context.endpoints:
-        if endpoint.sample_rates:
-            endpoint = endpoint.sampled(random.random())
+    context.hold(context.request_message())
+    for selection in context.endpoints:
+        if selection.endpoint.sample_rates:
+            selection = replace(selection, endpoint=selection.endpoint.sampled(random.random()))
         try:
-            call = await context.call_for(endpoint, message)
-            context.checks.append(context.new_check(endpoint, call, path_values))
+            call = await context.call_for(selection.endpoint)
+            context.checks.append(context.new_check(selection, call))
         except Exception as error:
-            context.give_up_on(endpoint, error)
+            context.give_up_on(selection.endpoint, error)
 
 
 async def _buffer_body(context: RequestContext, endpoints: list[Endpoint]) -> None:

@@ -11,9 +11,10 @@ from monitor.analysis.world import Leaf, World, leaf_of
 from monitor.formats.builder import BEFORE_CALL, Builder, no_states
 from monitor.language.expression import Resources, distinct
 from monitor.language.functions import to_string
-from monitor.language.nodes import Given, Memory, Node
+from monitor.language.nodes import Given, Memory, Node, all_of
 from monitor.language.scope import Scope
 from monitor.language.values import Evaluated, Value
+from monitor.model import conditions
 from monitor.model.contract import Contract, HeaderActors
 from monitor.model.diagnostics import Diagnostics
 from monitor.model.interface import Interface, json_schema_of
@@ -63,6 +64,7 @@ class CallMaker:
     def payloads(self, rule: Rule, wanted: Node, seen: Scope, role: str | None) -> list[Payload]:
         """Each makes `wanted` true, as the evaluator confirms. The example comes first, if it does."""
         key_fields = _key_fields(rule)
+        wanted = all_of([conditions.selects(rule), wanted])
         start = _with_instance_named(self._example_request(rule, seen, role), key_fields, seen.variables)
         worlds = variations(start, wanted, partial(_may_vary, key_fields.values()))
         unique = {repr(payload): payload for payload in map(_payload, worlds)}
@@ -122,7 +124,7 @@ def _required_parameters(interface: Interface | None, location: str) -> dict[str
 def _key_fields(rule: Rule) -> dict[str, Leaf]:
     """By variable, the field from which `bind` reads it."""
     fields = {}
-    for name, source in rule.bind.items():
+    for name, source in rule.bindings.items():
         if leaf := leaf_of(source.node, False):
             fields[name] = leaf
     return fields

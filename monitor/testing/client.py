@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 import aiohttp
 from yarl import URL
 
+from monitor.engine.messages.forms import parse_query
 from monitor.engine.messages.json_body import json_text
 from monitor.engine.messages.message import Message
 from monitor.engine.probing import Answer, Observer, ProbeRound, Snapshot
@@ -42,7 +43,12 @@ class Request:
 
     @property
     def target(self) -> str:
-        return f"{self.path}?{urlencode(self.query)}" if self.query else self.path
+        """`path` may have a query already, if the rule's route has."""
+        in_route = parse_query(self.path.partition("?")[2])
+        others = {name: value for name, value in self.query.items() if name not in in_route}
+        if not others:
+            return self.path
+        return f"{self.path}{'&' if in_route else '?'}{urlencode(others)}"
 
 
 class _UpstreamErrors:

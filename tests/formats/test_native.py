@@ -128,7 +128,7 @@ def test_every_fault_is_reported_at_once_with_its_place_a_caret_and_a_suggestion
         ("requirement: 4.1", "requirement: 4.2", "unknown-requirement", "4.2"),
         ("trigger: POST /bookings", "trigger: PSOT /bookings", "method", "PSOT"),
         ("trigger: POST /bookings", "trigger: /bookings", "route", "/bookings"),
-        ("trigger: POST /bookings", "trigger: POST /bookings?x=1", "route", "?x"),
+        ("trigger: POST /bookings", "trigger: POST /bookings?x=1{y}", "route", "?x"),
         ("room: /bookings/{id}/room", "room: /bookings/{id/room", "path", "{id/room"),
         ("key: id", "key: ident", "bad-key", "ident"),
         ("DELETE /bookings/{id}", "DELETE /bookings/{bid}", "unbound-variable", "name: purge"),

@@ -16,7 +16,7 @@ from monitor.engine.settings import Settings
 from monitor.language.unknown import Reason, Unknown
 from monitor.model.checks import MODES, Policy
 from monitor.model.derivation import derive
-from monitor.model.routing import normalised_paths
+from monitor.model.routing import Target
 
 NOW = 1_800_000_000.0
 TIMEOUT = Unknown(Reason.PROBE_TIMEOUT)
@@ -105,13 +105,15 @@ def judge(
     method, target = line.split()
     path, _, query = target.partition("?")
     routes = RouteTable(derive(contract, Policy(MODES[mode], MODES[max_mode])).endpoints)
-    ((endpoint, values),) = routes.match(method, normalised_paths(path))
     caller = role if isinstance(role, Caller | Unknown) else Caller((role,) if role else ())
     stage = Stage()
     call = Call(method, path, query, json_message(0, body, headers), caller, **dict(call_fields))
-    judgement = Judgement(endpoint, call, values, Settings(**settings), stage.now)
+    selections = routes.select(routes.match(method, Target.of(path, query)), call)
+    if not selections:
+        return None
+    judgement = Judgement(selections[0], call, Settings(**settings), stage.now)
     if record:
-        judgement.context.clocks.records[endpoint.entities[0]] = record
+        judgement.context.clocks.records[judgement.endpoint.entities[0]] = record
     rejection = stage.play(_probe_and_admit(judgement), before or {})
     if not rejection:
         judgement.forward()

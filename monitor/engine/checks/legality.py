@@ -3,8 +3,11 @@
 from monitor.engine.admission import Admission
 from monitor.engine.checks import actor, precondition
 from monitor.engine.context import Context
+from monitor.engine.findings import Finding
 from monitor.engine.probing import Snapshot
 from monitor.language.unknown import Unknown
+from monitor.model.checks import Kind
+from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
 from monitor.model.rules import Rule
 
@@ -19,6 +22,15 @@ def check_legality(context: Context, snapshot: Snapshot, until: float) -> Admiss
         snapshot = snapshot.with_clock(context.clocks.of_operation(snapshot, until))
     for operation in endpoint.operations:
         _add_operation(admission, context, operation, snapshot)
+    return admission
+
+
+def undecided_legality(endpoint: Endpoint, reason: Unknown) -> Admission:
+    """For a call to which the endpoint's rules may or may not apply."""
+    admission = Admission(is_legal=reason)
+    for kind, attribution in endpoint.checks:
+        if kind in (Kind.PRECONDITION, Kind.ACTOR):
+            admission.add(Finding(kind, attribution, reason))
     return admission
 
 

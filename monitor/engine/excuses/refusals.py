@@ -78,8 +78,9 @@ def call_is_no_longer_legal(failure: RefusedLegalCall) -> Truth:
 def path_is_oddly_spelled(failure: RefusedLegalCall) -> bool:
     """The monitor takes /orders//1 for /orders/1, but a service need not."""
     context = failure.context
-    is_odd = not is_regular(context.exchange.call.path, context.endpoint.route.template)
-    return context.reply_class.is_client_error and is_odd
+    if context.endpoint.contract.exact_paths or not context.reply_class.is_client_error:
+        return False
+    return not is_regular(context.exchange.call.path, context.endpoint.route.template)
 
 
 def name_is_taken(failure: RefusedLegalCall) -> bool:

@@ -86,6 +86,6 @@ def route_is_ambiguous(failure: AnyFailure) -> bool:
 
 def service_may_misread(failure: AnyFailure) -> bool:
     """The service may ignore a method override, or take `;v=2` for part of an id. The client is judged all the same."""
-    call = failure.context.exchange.call
-    has_matrix_parameter = ";" in call.path and bool(failure.context.endpoint.rules)
+    call, endpoint = failure.context.exchange.call, failure.context.endpoint
+    has_matrix_parameter = ";" in call.path and bool(endpoint.rules) and not endpoint.contract.exact_paths
     return call.sent_as is not None or has_matrix_parameter

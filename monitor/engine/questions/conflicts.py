@@ -120,6 +120,6 @@ def _path_of(resource: Resource, observer: Observer) -> str | None:
     target = observer.target_of(resource)
     if isinstance(target, Unknown):
         return None
-    if "%" in target or "?" in target:
+    if "%" in target or "?" in target or "//" in target:
         return "/".join(normalised_paths(target.partition("?")[0])[0])
     return target.strip("/")

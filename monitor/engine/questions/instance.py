@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from monitor.engine.messages.cookies import issued_cookies, parse_cookies, sent_cookies
 from monitor.engine.messages.exchange import Exchange
+from monitor.engine.messages.forms import parse_query
 from monitor.engine.messages.links import resolve_path
 from monitor.engine.messages.message import Message
 from monitor.language.expression import Expression
 from monitor.language.functions import to_string
-from monitor.language.paths import Segments, encode_segment
+from monitor.language.paths import PathTemplate, Segments, encode_segment
 from monitor.language.scope import Scope
 from monitor.language.unknown import Reason, Unknown
 from monitor.language.values import Text, is_number
@@ -22,7 +23,7 @@ from monitor.model.derivation import slot_names
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import EntityType
 from monitor.model.machine import KeySource
-from monitor.model.routing import NormalisedPath, Router, normalised_paths
+from monitor.model.routing import Target, TargetRouter
 from monitor.model.variables import VariableSources
 
 
@@ -52,7 +53,8 @@ def from_reply(endpoint: Endpoint, known: Variables, exchange: Exchange, scope: 
     bound = _bind(known, sources.bound_from_reply, scope)
     values = {**bound.values, **_keys_in(reply, sources.keys_issued)}
     if sources.in_location and (location := reply.headers.get("location")):
-        values |= _in_location(sources, resolve_path(exchange.call.path, location), prefix)
+        query = location.partition("#")[0].partition("?")[2]
+        values |= _in_location(sources, resolve_path(exchange.call.path, location), query, prefix)
     return Variables(values, bound.unbound)
 
 
@@ -92,14 +94,24 @@ def hashed_key(credential: str) -> str:
     return sha256(credential.encode(errors="replace")).hexdigest()[:32]
 
 
-def _in_location(sources: VariableSources, path: str | None, prefix: str) -> dict[str, str]:
+def _in_location(sources: VariableSources, path: str | None, query: str, prefix: str) -> dict[str, str]:
     if path is None:
         return {}
     for candidate in dict.fromkeys([path.removeprefix(prefix), path]):
-        for template, values in sources.location_router.match(normalised_paths(candidate)[0]):
-            found = zip(slot_names(template), values, strict=True)
-            return {name: value for name, value in found if name in sources.in_location}
+        for template, values in sources.location_router.match(Target.of(candidate)):
+            found = dict(zip(slot_names(template), values, strict=True)) | _in_query(template, query)
+            if wanted := {name: value for name, value in found.items() if name in sources.in_location}:
+                return wanted
     return {}
+
+
+def _in_query(template: PathTemplate, query: str) -> dict[str, str]:
+    sent, found = parse_query(query), {}
+    for parameter in template.parameters:
+        value = sent.get(parameter.name)
+        if parameter.variable and isinstance(value, str) and value:
+            found[parameter.variable] = value
+    return found
 
 
 class InstanceKey(NamedTuple):
@@ -112,9 +124,10 @@ class InstanceKey(NamedTuple):
 def key_of(entity: EntityType, variables: Mapping[str, str]) -> InstanceKey | None:
     """None while a variable of the key has no value."""
     try:
-        parts = [encode_segment(variables[name]) for name in entity.key]
+        values = [variables[name] for name in entity.key]
     except KeyError:
         return None
+    parts = [encode_segment(value.canonical if isinstance(value, Segments) else value) for value in values]
     return InstanceKey(entity.id, "/".join(parts))
 
 
@@ -122,15 +135,14 @@ class InstanceIndex:
     """Finds the instances that a path lies under, also for a request that no rule describes."""
 
     def __init__(self, entities: Iterable[EntityType]) -> None:
-        self._roots: Router[tuple[EntityType, list[str]]] = Router(prefixes=True)
+        self._roots: TargetRouter[tuple[EntityType, list[str]]] = TargetRouter(prefixes=True)
         for entity in entities:
             for root in entity.roots:
-                self._roots.add(root, (entity, slot_names(root)))
+                self._roots.add(root, (entity, slot_names(root)), entity.contract.exact_paths)
 
-    def under(self, paths: list[NormalisedPath]) -> list[tuple[EntityType, InstanceKey]]:
+    def under(self, target: Target) -> list[tuple[EntityType, InstanceKey]]:
         found = []
-        for path in paths:
-            for (entity, names), values in self._roots.match(path):
-                if key := key_of(entity, dict(zip(names, values, strict=True))):
-                    found.append((entity, key))
+        for (entity, names), values in self._roots.match(target):
+            if key := key_of(entity, dict(zip(names, values, strict=True))):
+                found.append((entity, key))
         return found

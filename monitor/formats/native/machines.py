@@ -33,7 +33,7 @@ TRANSITION_KEYS = (
     *SHARED_KEYS,
 )
 _NEED_A_CALL = (
-    *("actor", "status", "succeeds", "may_refuse", "bind"),
+    *("when", "actor", "status", "succeeds", "may_refuse", "bind"),
     *("idempotent", "reentrant", "latency", "example", "calls"),
 )
 

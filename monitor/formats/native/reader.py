@@ -23,7 +23,7 @@ from monitor.model.rules import Route, Rule
 
 FORMAT = "1"
 TOP_KEYS = (
-    *("format", "name", "base_path", "mode", "requirements", "actors", "probes"),
+    *("format", "name", "base_path", "paths", "mode", "requirements", "actors", "probes"),
     *("resources", "machines", "operations", "properties", "partner", "openapi", "succeeds", "may_refuse"),
 )
 PROBE_KEYS = ("timeout", "headers", "forward_headers", "as_caller")
@@ -76,6 +76,7 @@ def _read_settings(top: Fields) -> None:
         contract.name = name.text or contract.name
         contract.place = name.place
     contract.mode = top.choice("mode", MODES)
+    contract.exact_paths = bool(top.choice("paths", {"exact": True, "normalised": False}))
     contract.partner = top.text("partner")
     _read_base_path(top)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
-from monitor.formats.builder import AFTER_CALL, BEFORE_CALL, BINDING, OF_REPLY, Context, no_states
+from monitor.formats.builder import AFTER_CALL, BEFORE_CALL, BINDING, OF_REPLY, OF_REQUEST, Context, no_states
 from monitor.formats.native.calls import read_calls
 from monitor.formats.native.fields import Fields, scalar
 from monitor.formats.yaml_tree import Mapping, Tree
@@ -18,7 +18,7 @@ from monitor.model.checks import MODES
 from monitor.model.rules import Clause, Route, Rule
 
 SHARED_KEYS = (
-    *("actor", "requirement", "status", "succeeds", "may_refuse", "reentrant"),
+    *("when", "actor", "requirement", "status", "succeeds", "may_refuse", "reentrant"),
     *("bind", "within", "latency", "mode", "example", "calls"),
 )
 OPERATION_KEYS = ("name", "request", "requires", "ensures", *SHARED_KEYS)
@@ -142,6 +142,7 @@ class RuleReader:
         example = fields.section("example", EXAMPLE_KEYS)
         return {
             "place": fields.place,
+            "when": self._when(route),
             "ensures": read_clauses(fields, "ensures", after),
             "calls": read_calls(fields, self.vocabulary(BEFORE_CALL)),
             "actors": fields.texts("actor"),
@@ -156,6 +157,18 @@ class RuleReader:
             "mode": fields.choice("mode", MODES),
             "example": example.tree.data() or None,
         }
+
+    def _when(self, route: Route | None) -> Expression | None:
+        snippet = self.fields.snippet("when")
+        if snippet is None:
+            return None
+        in_route = route.template.variables if route else ()
+        vocabulary = replace(self.builder.vocabulary(OF_REQUEST, (), no_states), variables=in_route)
+        condition = self.builder.condition(snippet, vocabulary)
+        if condition.resources:
+            hint = "test the request here, and the state in `requires` or `guard`"
+            self.fields.diagnostics.error("expression", "`when` cannot read a resource", snippet.place, hint)
+        return condition
 
     def _bind(self, route: Route | None) -> dict[str, Expression]:
         in_path = route.template.variables if route else ()

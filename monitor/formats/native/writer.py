@@ -78,6 +78,7 @@ def document_of(contract: Contract) -> Document:
         format=int(FORMAT),
         name=contract.name,
         mode=_mode(contract.mode),
+        paths="exact" if contract.exact_paths else None,
         partner=contract.partner,
         openapi=str(contract.openapi.absolute()) if contract.openapi else None,
         **_success(contract),
@@ -212,9 +213,11 @@ def _ends(alternatives: Alternatives) -> Item:
 
 def _rule(rule: Rule) -> Document:
     route = str(rule.route) if rule.route else None
+    when = str(rule.when) if rule.when else None
     if isinstance(rule, Transition):
         own = _non_empty(
             trigger=route,
+            when=when,
             **{"from": ANY if rule.from_any else _ends(rule.sources)},
             to=_ends(rule.targets),
             guard=_clauses(rule.requires),
@@ -223,7 +226,7 @@ def _rule(rule: Rule) -> Document:
         own |= _non_empty(effect={name: str(expression) for name, expression in rule.effects.items()})
         own |= _non_empty(idempotent=rule.idempotent)
     else:
-        own = _non_empty(request=route, requires=_clauses(rule.requires))
+        own = _non_empty(request=route, when=when, requires=_clauses(rule.requires))
     return _non_empty(
         name=rule.name,
         **own,

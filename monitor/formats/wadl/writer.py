@@ -81,7 +81,7 @@ class _Dialect(Printer):
 
 
 def write_wadl(contract: Contract) -> Conversion:
-    endpoints = derive(contract, Policy()).endpoints
+    endpoints = [endpoint for endpoint in derive(contract, Policy()).endpoints if not endpoint.is_conditional]
     root = etree.Element(f"{{{NAMESPACE}}}application", name=_xml_text(contract.name), nsmap={None: NAMESPACE})
     if contract.mode is not None:
         root.set("mode", str(contract.mode))
@@ -284,6 +284,8 @@ def _contract_losses(contract: Contract) -> Iterator[str]:
         yield "the `probes` settings"
     if contract.succeeds or contract.may_refuse:
         yield "the contract's `succeeds` and `may_refuse`"
+    if contract.exact_paths:
+        yield "`paths: exact`"
     if contract.interfaces:
         yield "the schemas of parameters and bodies"
     if contract.actors:
@@ -306,6 +308,9 @@ def _machine_losses(machine: Machine) -> Iterator[str]:
 def _rule_losses(rule: Rule) -> Iterator[str]:
     if rule.route is None:
         yield f"the service's own move of `{rule.name}`: a call during which it happens may be reported"
+    elif rule.when or rule.route.selector:
+        yield f"all of `{rule.name}`, since WADL selects by method and path alone: other rules on that path now apply"
+        return
     for name, expression in rule.bind.items():
         if expression.reads("response"):
             yield f"`bind` of `{rule.name}`: {{{name}}} comes from the Location header"
