@@ -16,11 +16,12 @@ from monitor.language.nodes import all_of
 from monitor.model.checks import Mode, Policy
 from monitor.model.conditions import enabled
 from monitor.model.contract import Contract
-from monitor.model.derivation import derive
+from monitor.model.derivation import Derived, derive
 from monitor.model.diagnostics import Diagnostic, Diagnostics, Severity
 from monitor.model.machine import Machine, Property, PropertyKind
 from monitor.model.states import Configuration, with_parents
 from monitor.model.steps import Arc
+from monitor.model.waiting import DEFAULT_QUEUE_TIMEOUT, long_holds
 
 # `run` can live with these, so loading only warns of them.
 _ERRORS_OF_DESIGN = ("deadline-before-after", "scenario-mismatch")
@@ -39,12 +40,23 @@ def check_contract(contract: Contract, depth: int, seconds_left: Callable[[], fl
         check_calls(rule, prover)
     for operation in contract.operations:
         check_operation(operation, prover)
-    for endpoint in derive(contract, Policy(Mode.FLAG)).endpoints:
+    derived = derive(contract, Policy(Mode.FLAG))
+    _check_holds(derived, diagnostics)
+    for endpoint in derived.endpoints:
         check_rules_agree(endpoint, prover)
         check_location_variables(endpoint, diagnostics)
     for machine in contract.machines:
         _check_machine(machine, prover, depth)
     return diagnostics.in_order()
+
+
+def _check_holds(derived: Derived, diagnostics: Diagnostics) -> None:
+    """A warning where the contract itself blocks, and a note where it would only under `--mode block`."""
+    if not any(endpoint.within > DEFAULT_QUEUE_TIMEOUT for endpoint in derived.endpoints):
+        return
+    certain = {finding.place: finding for finding in long_holds(derived, DEFAULT_QUEUE_TIMEOUT)}
+    for finding in long_holds(derive(derived.contract, Policy(Mode.BLOCK)), DEFAULT_QUEUE_TIMEOUT):
+        diagnostics.found.append(certain.get(finding.place) or replace(finding, severity=Severity.NOTE))
 
 
 def _check_machine(machine: Machine, prover: Prover, depth: int) -> None:

@@ -55,7 +55,7 @@ class Moment:
                 return Given(f"{name}@{call}")
             case Probe(resource=resource):
                 copy = self._resources.setdefault(resource, replace(resource, name=f"{resource.name}@{self.number}"))
-                return replace(node, resource=copy)
+                return replace(node, resource=copy, args=())
         return node.mapped(lambda arg: self.seen(arg, call))
 
     def after(self, edge: Edge) -> "Moment":

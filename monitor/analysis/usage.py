@@ -1,8 +1,10 @@
-"""What needs no solver: things declared and never used, and things used that the OpenAPI file does not declare."""
+"""What needs no solver: things declared and never used, used and not in the OpenAPI file, or used as the wrong type."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
-from monitor.analysis.world import Leaf, leaves
+from monitor.analysis.types import Types, misapplied
+from monitor.analysis.world import Leaf, leaf_of, leaves
 from monitor.language.errors import suggest
 from monitor.language.nodes import Aspect, Node, Probe
 from monitor.model.checks import Mode, Policy
@@ -13,6 +15,7 @@ from monitor.model.interface import Interface, Schema, json_schema_of
 from monitor.model.rules import Route, Rule
 
 _MEND_EITHER = "mend one of the two"
+_ANYTHING = Schema(True, {})
 _Interfaces = Mapping[tuple[str, Shape], Interface | None]
 """By the shape of the route."""
 
@@ -29,7 +32,7 @@ def _expressions(contract: Contract) -> Iterator[tuple[Node, Place, Rule | None]
     for rule in contract.rules():
         for clause in rule.clauses:
             yield clause.expression.node, clause.place, rule
-        expressions = [*rule.bindings.values(), *filter(None, [rule.when])]
+        expressions = [*rule.bindings.values(), *filter(None, [rule.when, rule.succeeds, rule.idempotency_key])]
         if rule.calls:
             expressions += rule.calls.expressions
         for expression in expressions:
@@ -43,8 +46,9 @@ def check_usage(contract: Contract, diagnostics: Diagnostics) -> None:
         if (kind, name) not in used:
             what = "nothing reads the resource" if kind == "resource" else "nothing checks the requirement"
             diagnostics.warn(f"unused-{kind}", f"{what} `{name}`", place, "use it, or remove it")
+    interfaces = {rule.route.shape: rule.interface for rule in contract.interfaces if rule.route}
+    _check_types(contract, interfaces, diagnostics)
     if contract.openapi:
-        interfaces = {rule.route.shape: rule.interface for rule in contract.interfaces if rule.route}
         _check_routes(contract, interfaces, diagnostics)
         _check_fields(contract, interfaces, diagnostics)
 
@@ -85,17 +89,44 @@ def _check_fields(contract: Contract, interfaces: _Interfaces, diagnostics: Diag
                 diagnostics.warn("not-in-openapi", f"the OpenAPI file has no field `{name}` here", place, hint)
 
 
+def _check_types(contract: Contract, interfaces: _Interfaces, diagnostics: Diagnostics) -> None:
+    found = list(_expressions(contract))
+    found += [(each.node, contract.place, None) for each in (contract.succeeds, contract.idempotency_key) if each]
+    for node, place, rule in found:
+        own = interfaces.get(rule.route.shape) if rule and rule.route else None
+        for message, hint in misapplied(node, partial(_declared_types, own, interfaces)):
+            diagnostics.error("wrong-type", message, place, hint)
+
+
+def _declared_types(own: Interface | None, interfaces: _Interfaces, node: Node) -> Types | None:
+    """None unless every schema that may describe the field gives its type."""
+    leaf = leaf_of(node, False)
+    if leaf is None or leaf.given == "request.query":
+        return None
+    schemas, path = _schemas_of(leaf, own, interfaces)
+    types: set[str] = set()
+    for schema in schemas:
+        for name in path:
+            schema = schema.properties.get(name, _ANYTHING)
+        if not schema.types:
+            return None
+        types |= {"number" if name == "integer" else name for name in schema.types}
+    return frozenset(types - {"null"})
+
+
 def _undeclared_field(leaf: Leaf, own: Interface | None, interfaces: _Interfaces) -> tuple[str, str] | None:
     """A field's name and a hint, if none of the schemas that may describe the leaf has it."""
-    if isinstance(leaf.root, Probe) and leaf.root.aspect is Aspect.VALUE:
-        resource = leaf.root.resource
-        path = (*resource.select, *leaf.path)
-        schemas = _reply_schemas(interfaces.get(Route("GET", resource.template).shape))
-    else:
-        path = leaf.path
-        schemas = _exchange_schemas(leaf.given, own)
+    schemas, path = _schemas_of(leaf, own, interfaces)
     missing = [_missing(schema, path) for schema in schemas]
     return missing[0] if missing and all(missing) else None
+
+
+def _schemas_of(leaf: Leaf, own: Interface | None, interfaces: _Interfaces) -> tuple[list[Schema], tuple[str, ...]]:
+    """Those of the message that the leaf reads, and the path to the leaf within them."""
+    if isinstance(leaf.root, Probe) and leaf.root.aspect is Aspect.VALUE:
+        resource = leaf.root.resource
+        return _reply_schemas(interfaces.get(Route("GET", resource.template).shape)), (*resource.select, *leaf.path)
+    return _exchange_schemas(leaf.given, own), leaf.path
 
 
 def _exchange_schemas(given: str, interface: Interface | None) -> list[Schema]:

@@ -16,6 +16,7 @@ def print_explanation(outline: Outline) -> None:
     if not console.is_terminal:
         console.width = 160
     with console.capture() as captured:
+        _print_settings(console, outline)
         for operation in outline.operations:
             _print_operation(console, operation, outline)
         for machine in outline.machines:
@@ -33,6 +34,16 @@ def _print_section(console: Console, title: Text, rows: Iterable[tuple[str, list
     console.print(title, Padding(table, (0, 0, 1, 2), expand=False))
 
 
+def _print_settings(console: Console, outline: Outline) -> None:
+    rows = [
+        ("paths", ["exact"] if outline.paths == "exact" else []),
+        ("scope", outline.scope),
+        ("refusal", [f"{part}: {value}" for part, value in (outline.refusal or {}).items() if value]),
+    ]
+    if any(lines for _, lines in rows):
+        _print_section(console, Text("every call", "bold"), rows)
+
+
 def _print_operation(console: Console, operation: OperationOutline, outline: Outline) -> None:
     rows = [
         ("when", [operation.when] if operation.when else []),
@@ -45,6 +56,8 @@ def _print_operation(console: Console, operation: OperationOutline, outline: Out
         ("succeeds", operation.succeeds),
         ("refusals", _alternatives([str(status) for status in operation.may_refuse])),
         ("ensures", operation.postconditions),
+        ("repeats", [f"by {operation.idempotency_key}"] if operation.idempotency_key else []),
+        ("touches", [", ".join(operation.touches)] if operation.touches else []),
         ("within", [operation.within] if operation.within else []),
         ("latency", [operation.latency] if operation.latency else []),
         ("probes", _probes(operation)),

@@ -1,22 +1,36 @@
 """The facts of one exchange at one endpoint, shared by everything that judges it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
 from monitor.engine.messages.exchange import Call, Exchange, Timing
 from monitor.engine.messages.message import Message
-from monitor.engine.probing import Observer, Snapshot
+from monitor.engine.probing import Observer, SansIO, Snapshot
 from monitor.engine.questions import instance
 from monitor.engine.questions.instance import Variables
+from monitor.engine.questions.repeat import EarlierCall, IdempotencyKey, idempotency_key_of
 from monitor.engine.questions.rule import Selection
+from monitor.engine.questions.scope import SCOPE, hashed_scope, scope_values
 from monitor.engine.questions.success import NO_REPLY, classify
 from monitor.engine.settings import Settings
 from monitor.engine.tracking.clocks import Clocks
 from monitor.engine.tracking.reachability import Interval
-from monitor.language.unknown import Truth, Unknown
+from monitor.language.unknown import Truth, Unknown, graver
 from monitor.language.values import Value
 from monitor.model.entities import MachineBinding
+from monitor.model.machine import KeySource
 from monitor.model.rules import Rule
 from monitor.model.steps import Arc
+
+
+@dataclass(slots=True)
+class Clues:
+    """What the proxy has seen of other traffic. It decides no verdict, but may earn a violation a hint."""
+
+    repeated_header: str | None = None
+    """The name of an idempotency header whose value an earlier call had too."""
+    unlisted_write: tuple[str, str] | None = None
+    """The method and path of a write that no rule describes, and that ran at the same time."""
 
 
 class Context:
@@ -33,9 +47,27 @@ class Context:
         self.forwarded = self.reply_is_streaming = False
         self.clocks = Clocks(settings.clock_skew)
         variables = instance.from_request(self.endpoint, selection.path_values, self.exchange, now)
+        self.scope: Mapping[KeySource, str] = {}
+        if self.endpoint.contract.scope:
+            variables.values = {**variables.values, **self._find_scope()}
         self.observer = Observer(self.exchange.given, variables.values, now, variables.unbound)
         self.before = Snapshot(self.exchange.given, variables.values, {}, now, started=now)
         """The snapshot on which the call was admitted. It is empty until the first probes are back."""
+        self.idempotency_key: IdempotencyKey | None = None
+        if self.endpoint.idempotency_key:
+            self.idempotency_key = idempotency_key_of(self.endpoint, call, self.before)
+        self.earlier_call: EarlierCall | None = None
+        """The one that had the same key."""
+        self.is_repeat = False
+        self.clues = Clues()
+
+    def _find_scope(self) -> dict[str, str]:
+        values = scope_values(self.endpoint.contract, self.exchange.call)
+        if isinstance(values, Unknown):
+            self.undecided = graver(self.undecided, values)
+            return {}
+        self.scope = values
+        return {SCOPE: hashed_scope(values)}
 
     @property
     def variables(self) -> Mapping[str, str]:
@@ -73,6 +105,10 @@ class Context:
     def bind(self, variables: Variables) -> None:
         self.observer.variables, self.observer.unbound = variables.values, variables.unbound
         self.before = self.before.with_variables(variables.values)
+
+    def bind_from_state(self, names: Collection[str]) -> SansIO[None]:
+        yield from instance.from_state(self.endpoint, self.observer, names)
+        self.before = self.before.with_variables(self.variables)
 
     def receive(
         self, reply: Message | None, timing: Timing, is_complete: bool, arcs: Mapping[MachineBinding, Sequence[Arc]]

@@ -37,6 +37,9 @@ class Finding:
     basis: Basis = Basis.STATE
     tentative: bool = False
     """It passes, but a later snapshot may tell more, so the monitor probes on while `within` allows."""
+    is_about_status: bool = False
+    holds_from_any_state: bool = False
+    """The call owes this whichever state it met, so it makes no difference that the first probes were stale."""
 
     @property
     def blame(self) -> Blame:

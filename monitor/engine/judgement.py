@@ -1,6 +1,7 @@
 """The engine's phases for one call under one contract. `proxy/pipeline.py` runs them in this order:
 
-judgement = Judgement(...)                  # identify the instance
+judgement = Judgement(...)
+drive(judgement.identify())                 # only where `bind` reads a resource
 drive(judgement.probe_before())
 rejection = drive(judgement.admit())
 judgement.forward()                         # these three are left out for a call that is rejected
@@ -13,7 +14,7 @@ report = judgement.report()
 from monitor.engine.admission import Admission
 from monitor.engine.checks import schema
 from monitor.engine.checks.latency import check_latency
-from monitor.engine.checks.legality import check_legality, undecided_legality
+from monitor.engine.checks.legality import check_legality, in_any_state, undecided_legality
 from monitor.engine.checks.links import check_links
 from monitor.engine.checks.partner import PartnerCheck
 from monitor.engine.context import Context
@@ -24,7 +25,9 @@ from monitor.engine.findings import Assessment, Finding, all_passed, any_failed,
 from monitor.engine.messages.exchange import Call, Timing
 from monitor.engine.messages.message import Message
 from monitor.engine.outcomes import judge_outcome
-from monitor.engine.probing import MAX_CONFIRMATIONS, SansIO, agree, existence
+from monitor.engine.probing import MAX_CONFIRMATIONS, SansIO, Snapshot, agree, existence
+from monitor.engine.questions.instance import is_still_named
+from monitor.engine.questions.repeat import EarlierCall
 from monitor.engine.questions.rule import Selection
 from monitor.engine.rejection import Rejection, rejection_of
 from monitor.engine.reporting import report_of
@@ -37,6 +40,7 @@ from monitor.model.checks import Blame, Kind
 
 MAX_EXTRA_PROBES = 16
 _NO_REPLY = Unknown(Reason.NO_REPLY, "the service gave no reply")
+_RENAMED = Unknown(Reason.UNSTABLE_STATE, "what `bind` had read changed while the call waited")
 
 
 class Judgement:
@@ -55,9 +59,21 @@ class Judgement:
 
     # Before the call
 
-    def probe_before(self) -> SansIO[None]:
+    def identify(self) -> SansIO[None]:
         if self.context.undecided is None:
-            self.context.before = yield from self.context.observer.probe(self.endpoint.probes.before)
+            yield from self.context.bind_from_state(self.endpoint.variables.known_before)
+
+    def probe_before(self) -> SansIO[None]:
+        context = self.context
+        if context.undecided is not None:
+            return
+        context.before = yield from context.observer.probe(self._first_probes)
+        if self.endpoint.variables.bound_from_state and not is_still_named(self.endpoint, context.before):
+            context.undecided = _RENAMED
+
+    @property
+    def _first_probes(self) -> Resources:
+        return self.endpoint.first_probes_with_key if self.context.idempotency_key else self.endpoint.first_probes
 
     def admit(self) -> SansIO[Rejection | None]:
         context, endpoint = self.context, self.endpoint
@@ -65,6 +81,8 @@ class Judgement:
             self.admission = undecided_legality(endpoint, context.undecided)
         elif endpoint.rules:
             self.admission = check_legality(context, context.before, context.before.now)
+            if context.earlier_call:
+                self._admit_as_repeat(context.earlier_call)
         if self.admission.is_legal is False:
             yield from self._confirm_illegal()
         self._on_behaviour = self.admission.findings
@@ -72,14 +90,31 @@ class Judgement:
             self._on_schemas = schema.check_request(context)
         if endpoint.may_reject and not (self.admission.is_legal is True and all_passed(self._on_schemas)):
             self.rejection = rejection_of(context, self.admission, self._on_schemas)
-        if endpoint.clauses.expectations and self.admission.is_legal is not False and context.undecided is None:
+        is_first_call = not context.is_repeat and context.undecided is None
+        if endpoint.clauses.expectations and self.admission.is_legal is not False and is_first_call:
             self.partner_check = PartnerCheck(context, self.admission)
         return self.rejection
+
+    def _admit_as_repeat(self, earlier: EarlierCall) -> None:
+        """If the earlier call may have failed, this one is taken for a repeat only where it is illegal otherwise."""
+        if earlier.surely_succeeded or self.admission.is_legal is False:
+            as_repeat = in_any_state(self.admission)
+            if as_repeat.is_legal is not False:
+                self.admission, self.context.is_repeat = as_repeat, True
+
+    def admit_again(self) -> SansIO[Snapshot]:
+        """For a rejection that may rest on stale reads. It is lifted only if the call is now seen to be legal."""
+        context = self.context
+        snapshot = yield from context.observer.probe(self._first_probes)
+        if check_legality(context, snapshot, snapshot.now).is_legal is True:
+            context.before, self.rejection, self._admission_was_unstable = snapshot, None, False
+            yield from self.admit()
+        return snapshot
 
     def _confirm_illegal(self) -> SansIO[None]:
         """The first snapshot may have been torn. Probe again, the whole state this time, until two agree."""
         context = self.context
-        plan = distinct([self.endpoint.probes.before, self._probes_to_describe_violation()])
+        plan = distinct([self._first_probes, self._probes_to_describe_violation()])
         for _ in range(MAX_CONFIRMATIONS):
             earlier = context.before
             snapshot = yield from context.observer.probe(plan)
@@ -123,6 +158,8 @@ class Judgement:
 
     def _judge_behaviour(self) -> SansIO[None]:
         context = self.context
+        if self.endpoint.variables.bound_from_state and context.reply_class.is_accepted:
+            yield from context.bind_from_state(self.endpoint.variables.bound)
         self._admit_again_if_timed()
         # This comes first, since the probes carry the trace too: calls that they cause must not count.
         on_partners = (yield from self.partner_check.judge()) if self.partner_check else []
@@ -142,7 +179,7 @@ class Judgement:
     def _admit_again_if_timed(self) -> None:
         """The clock ran on while the call was on its way, so it may have arrived in time after all."""
         context = self.context
-        if self.admission.is_legal is True:
+        if self.admission.is_legal is True or context.is_repeat:
             return
         if context.clocks.records or any(machine.timed_arcs for machine in self.endpoint.machines):
             self.admission = check_legality(context, context.before, context.exchange.timing.replied)
@@ -153,10 +190,11 @@ class Judgement:
         kind = Kind.POSTCONDITION if self.endpoint.rules else Kind.SCHEMA
         self._on_behaviour = [*self._on_behaviour, Finding(kind, self.endpoint.whole_attribution, reason)]
 
-    def excuse(self, conflict: Truth = False) -> None:
+    def excuse(self, conflict: Truth = False, follows_lagging_write: Truth = False) -> None:
         """`conflict` says whether another write overlapped. Nothing excuses a call that the monitor rejected."""
         if self.rejection is None and any_failed(self._on_schemas + self._on_behaviour):
-            failure = AnyFailure(self.context, conflict, self._admission_was_unstable, self._search_was_abandoned)
+            doubts = self._admission_was_unstable, self._search_was_abandoned, follows_lagging_write
+            failure = AnyFailure(self.context, self.admission, self.assessment.after, conflict, *doubts)
             self._on_schemas = excuse(failure, self._on_schemas)
             self._on_behaviour = excuse(failure, self._on_behaviour)
 
@@ -200,6 +238,8 @@ class Judgement:
             return False
         if context.reply_class.leaves_outcome_open or context.undecided is not None:
             return True
+        if context.is_repeat:
+            return False
         last = self._outcome.after if self._outcome else context.before
         is_within_time = last.started < context.exchange.timing.replied + self.endpoint.within
         return is_within_time and not self._was_seen_to_take_effect()

@@ -4,6 +4,7 @@
 |---------|---------------------------|----------------------------------|----------------|
 | legal   | postcondition, invariant  | refusal, side_effect, invariant  | inconclusive   |
 | illegal | unguarded, invariant      | refusal, side_effect, invariant  | none           |
+| repeat  | side_effect, invariant    | refusal, side_effect, invariant  | as a success   |
 
 A reply for which `succeeds` is false is an error, whatever its status. A call whose legality is unknown is taken for
 legal, and the table of excuses allows for that.
@@ -13,7 +14,7 @@ from monitor.engine.admission import Admission
 from monitor.engine.checks import refusal, unguarded
 from monitor.engine.checks.invariant import check_invariants
 from monitor.engine.checks.postcondition import check_success
-from monitor.engine.checks.side_effect import check_side_effect
+from monitor.engine.checks.side_effect import check_repeat, check_side_effect
 from monitor.engine.context import Context
 from monitor.engine.findings import Assessment, Finding, failures
 from monitor.engine.polling import poll
@@ -30,6 +31,8 @@ def judge_outcome(context: Context, admission: Admission) -> SansIO[Assessment]:
     """The findings include those of the admission."""
     if isinstance(context.reply_class.succeeds, Unknown):
         return _undecided(context, admission, context.reply_class.succeeds)
+    if context.is_repeat and context.reply_class.is_accepted:
+        return (yield from _after_repeat(context, admission))
     if admission.is_legal is False:
         return (yield from _after_illegal_call(context, admission))
     return (yield from _after_legal_call(context, admission))
@@ -42,9 +45,20 @@ def _undecided(context: Context, admission: Admission, reason: Unknown) -> Asses
     return Assessment(admission.findings + on_service, context.before)
 
 
+def _after_repeat(context: Context, admission: Admission) -> SansIO[Assessment]:
+    attribution = context.endpoint.whole_attribution
+
+    def assess(after: Snapshot) -> Assessment:
+        findings = check_repeat(context, attribution, after) + check_invariants(context, admission, after, {})
+        return Assessment([*admission.findings, Finding(Kind.REFUSAL, attribution, True), *findings], after)
+
+    plan = distinct([context.observer.addressable(context.endpoint.probes.after_refusal), context.before.observations])
+    return (yield from poll(context, plan, assess))
+
+
 def _after_legal_call(context: Context, admission: Admission) -> SansIO[Assessment]:
     endpoint, reply_class = context.endpoint, context.reply_class
-    attribution = merged(map(endpoint.attribution, admission.rules_in_play(endpoint)))
+    attribution = merged(map(endpoint.attribution, admission.rules_in_play(endpoint) or endpoint.rules))
     findings = list(admission.findings)
     if reply_class.is_success_of_legal_call(endpoint, admission.all_arcs):
         findings.append(Finding(Kind.REFUSAL, attribution, True))
@@ -59,7 +73,7 @@ def _after_legal_call(context: Context, admission: Admission) -> SansIO[Assessme
 
 
 def _after_illegal_call(context: Context, admission: Admission) -> SansIO[Assessment]:
-    if context.reply_class.is_success_of_illegal_call(context.endpoint):
+    if context.reply_class.is_plain_success(context.endpoint):
         return (yield from unguarded.check_accepted(context, admission))
     if not context.reply_class.is_error:
         return Assessment(list(admission.findings), context.before)

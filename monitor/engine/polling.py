@@ -2,6 +2,9 @@
 
 A failure may be a stale read, so the monitor probes again, with growing pauses, until `within` is over. It may also
 be a torn snapshot, so it stands only once two snapshots in a row agree.
+
+While it waits, a write with a precondition could be judged by a state that is about to change. So such writes are
+held back, until a probe shows that the state has moved.
 """
 
 from collections.abc import Callable
@@ -11,7 +14,7 @@ from monitor.engine.context import Context
 from monitor.engine.excuses.failures import PolledFailure
 from monitor.engine.excuses.table import excuse
 from monitor.engine.findings import Assessment, Basis, Finding
-from monitor.engine.probing import MAX_CONFIRMATIONS, SansIO, Snapshot, agree
+from monitor.engine.probing import MAX_CONFIRMATIONS, Hold, SansIO, Snapshot, agree, existence
 from monitor.language.expression import Resources, distinct
 from monitor.language.unknown import Reason, Unknown
 
@@ -25,7 +28,7 @@ def poll(context: Context, plan: Resources, assess: Callable[[Snapshot], Assessm
     endpoint, observer = context.endpoint, context.observer
     deadline = context.exchange.timing.replied + endpoint.within
     pause, confirmations = FIRST_PAUSE, 0
-    previous = context.before
+    previous, hold = context.before, Hold.GUARDED_WRITES
     while True:
         assessment = assess((yield from observer.probe(plan, context.before)))
         after = assessment.after
@@ -35,7 +38,11 @@ def poll(context: Context, plan: Resources, assess: Callable[[Snapshot], Assessm
             # Confirming a failure takes the whole state, and so does excusing it by an internal transition.
             plan = distinct([plan, endpoint.probes.whole_state])
         if has_time and (failed or any(map(_may_improve, assessment.findings))):
-            yield from observer.pause(max(0.0, min(pause, deadline - after.now)))
+            if _has_moved(context, after):
+                hold = Hold.NO_WRITES
+            elif endpoint.held_back:
+                plan = distinct([plan, context.before.observations])
+            yield from observer.pause(max(0.0, min(pause, deadline - after.now)), hold)
             pause = min(2 * pause, MAX_PAUSE)
         elif not failed:
             return assessment
@@ -45,6 +52,17 @@ def poll(context: Context, plan: Resources, assess: Callable[[Snapshot], Assessm
                 return replace(assessment, findings=excuse(PolledFailure(is_confirmed), assessment.findings))
             confirmations += 1
         previous = after
+
+
+def _has_moved(context: Context, after: Snapshot) -> bool:
+    endpoint = context.endpoint
+    if any(not arc.sources for arc in endpoint.clauses.arcs) or endpoint.variables.need_reply:
+        created = existence(after).items() - existence(context.before).items()
+        if any(exists for _, exists in created):
+            return True
+    if not agree(context.before, after, endpoint.machines):
+        return True
+    return any(condition.test(after) is False for condition in endpoint.clauses.steady_conditions)
 
 
 def _may_be_torn_or_stale(finding: Finding) -> bool:

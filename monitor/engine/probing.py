@@ -5,12 +5,14 @@ Whatever needs the service's state is a sans-I/O generator. It yields a `ProbeRo
 """
 
 from collections.abc import Generator, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import TypeVar
 
 from monitor.engine.messages.message import Message
-from monitor.language.expression import Resources
-from monitor.language.resource import Resource
+from monitor.language.computed import items_of, stages
+from monitor.language.expression import Resources, distinct
+from monitor.language.resource import ComputedResource, Item, Resource
 from monitor.language.scope import Givens, Scope
 from monitor.language.unknown import Reason, Unknown
 from monitor.language.values import Value
@@ -28,11 +30,21 @@ class ProbeRound:
     probes: list[tuple[Resource, str]]
 
 
+class Hold(IntEnum):
+    """Which writes to its instance a pending check holds back."""
+
+    NO_WRITES = 0
+    GUARDED_WRITES = 1
+    """Those with a precondition."""
+    ALL_WRITES = 2
+
+
 @dataclass(slots=True)
 class Pause:
-    """Asks the driver to wait."""
+    """Asks the driver to wait. It may end the wait early, if a write is held back."""
 
     seconds: float
+    hold: Hold = Hold.ALL_WRITES
 
 
 @dataclass(slots=True)
@@ -44,6 +56,7 @@ class Answer:
     replies: Sequence[Message | Unknown] = ()
 
 
+Observations = dict[Resource, Message | Unknown]
 SansIO = Generator[ProbeRound | Pause, Answer, T]
 
 
@@ -69,6 +82,7 @@ class Observer:
     memory: Mapping[str, Value] = field(default_factory=dict)
     latest: Snapshot | None = None
     _targets: dict[Resource, str] = field(default_factory=dict)
+    _items: dict[Resource, set[Item]] = field(default_factory=dict)
 
     def target_of(self, resource: Resource) -> str | Unknown:
         """The path and query at which this instance has the resource."""
@@ -76,12 +90,12 @@ class Observer:
         if target is not None:
             return target
         try:
-            target = resource.template.expand(self.variables)
+            target = resource.template.expand(values := resource.values_in(self.variables))
         except KeyError as missing:
             name = missing.args[0]
             return self.unbound.get(name, Unknown(Reason.INSTANCE_UNKNOWN, f"no {{{name}}}"))
         may_have_dots = "%" in target or "." in target
-        if may_have_dots and (name := resource.template.escaping_variable(self.variables)):
+        if may_have_dots and (name := resource.template.escaping_variable(values)):
             detail = f"{{{name}}} has a dot segment, so a probe for it could read another path"
             return Unknown(Reason.INSTANCE_UNKNOWN, detail, by_client=True)
         self._targets[resource] = target
@@ -91,9 +105,46 @@ class Observer:
         """Those whose every variable has a value."""
         return tuple(each for each in resources if all(name in self.variables for name in each.template.variables))
 
+    def with_items(self, resources: Resources) -> Resources:
+        """In place of each computed resource, its items that have been probed, or that the exchange alone names."""
+        if not any(resource.is_computed for resource in resources):
+            return resources
+        return distinct(self._known_items(each) if isinstance(each, ComputedResource) else [each] for each in resources)
+
+    def _known_items(self, resource: ComputedResource) -> list[Item]:
+        named = items_of(resource, Scope(self.given, self.variables, {}, self.now))
+        return [*self._items.get(resource, ()), *(() if isinstance(named, Unknown) else named)]
+
     def probe(self, resources: Resources, before: Snapshot | None = None) -> SansIO[Snapshot]:
-        """One round. Resources that come to the same request share a probe. `before` is what `old()` will read."""
-        observations: dict[Resource, Message | Unknown] = {}
+        """One round, or more if some paths are computed. `before` is what `old()` will read."""
+        observations: Observations = {}
+        if any(resource.is_computed for resource in resources):
+            started = yield from self._probe_in_stages(resources, before, observations)
+        else:
+            started = yield from self._probe_at_once(resources, observations)
+        self.latest = Snapshot(
+            self.given, self.variables, observations, self.now, before, memory=self.memory, started=started
+        )
+        return self.latest
+
+    def _probe_in_stages(self, resources: Resources, before: Scope | None, observations: Observations) -> SansIO[float]:
+        starts = []
+        for stage in stages(resources, has_past=before is not None):
+            so_far = Scope(self.given, self.variables, observations, self.now, memory=self.memory)
+            so_far = replace(so_far, before=before or so_far)
+            wanted: list[Resource] = []
+            for resource in stage:
+                found = items_of(resource, so_far) if isinstance(resource, ComputedResource) else [resource]
+                if isinstance(found, Unknown):
+                    observations[resource] = found
+                else:
+                    wanted += [each for each in found if each not in observations]
+                    self._items.setdefault(resource, set()).update(each for each in found if isinstance(each, Item))
+            starts.append((yield from self._probe_at_once(wanted, observations)))
+        return starts[0]
+
+    def _probe_at_once(self, resources: Iterable[Resource], observations: Observations) -> SansIO[float]:
+        """Resources that come to the same request share a probe. Returns when the round began."""
         probes: list[tuple[Resource, str]] = []
         positions: dict[object, int] = {}
         wanted: list[tuple[Resource, int]] = []
@@ -104,21 +155,18 @@ class Observer:
                 continue
             position = positions.setdefault((target, resource.method, resource.headers), len(probes))
             if position == len(probes):
-                probes.append((resource, target))
+                probes.append((resource.origin, target))
             wanted.append((resource, position))
-        started = self.now
-        if probes:
-            answer = yield ProbeRound(probes)
-            started, self.now = answer.started, answer.ended
-            for resource, position in wanted:
-                observations[resource] = answer.replies[position]
-        self.latest = Snapshot(
-            self.given, self.variables, observations, self.now, before, memory=self.memory, started=started
-        )
-        return self.latest
+        if not probes:
+            return self.now
+        answer = yield ProbeRound(probes)
+        self.now = answer.ended
+        for resource, position in wanted:
+            observations[resource] = answer.replies[position]
+        return answer.started
 
-    def pause(self, seconds: float) -> SansIO[None]:
-        answer = yield Pause(seconds)
+    def pause(self, seconds: float, hold: Hold = Hold.ALL_WRITES) -> SansIO[None]:
+        answer = yield Pause(seconds, hold)
         self.now = answer.ended
 
 

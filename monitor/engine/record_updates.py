@@ -12,7 +12,7 @@ from monitor.model.entities import MachineBinding
 def without_machine(context: Context, stored: Record) -> Record | None:
     """Its clock runs from the last write that the service accepted."""
     may_have_written = context.endpoint.is_write and context.forwarded and not context.reply_class.is_error
-    if not may_have_written:
+    if context.is_repeat or not may_have_written:
         return replace(stored, due=None) if stored.entries else None
     if context.reply_class.is_missing:
         return None
@@ -23,7 +23,7 @@ def without_machine(context: Context, stored: Record) -> Record | None:
 def with_memory(context: Context, assessment: Assessment, binding: MachineBinding, stored: Record) -> Record | None:
     """For a machine that remembers, after an exchange in which the monitor and the service kept in step."""
     steps = assessment.possible.get(binding)
-    if steps is None and (not context.forwarded or context.reply_class.is_client_error):
+    if steps is None and (not context.forwarded or context.reply_class.is_client_error or context.is_repeat):
         return replace(stored, due=None) if stored.memory and not stored.unsettled else None
     if not steps:
         return None

@@ -12,6 +12,7 @@ from monitor.engine.findings import Finding, failures
 from monitor.engine.messages.exchange import Caller
 from monitor.engine.probing import Snapshot, existence
 from monitor.engine.reporting import masker_for
+from monitor.language.scope import Observation
 from monitor.language.unknown import DEPENDS_ON_REQUEST, Reason, Unknown
 from monitor.model.checks import Kind, merged
 from monitor.model.endpoint import Endpoint
@@ -58,14 +59,19 @@ def _of_illegal_call(context: Context, admission: Admission, failed: list[Findin
 
 def _nothing_exists(snapshot: Snapshot) -> bool:
     exists = existence(snapshot)
-    all_answered = len(exists) == len(snapshot.observations)
+    unnamed = [each for each in snapshot.observations.values() if _names_nothing(each)]
+    all_answered = len(exists) + len(unnamed) == len(snapshot.observations)
     return bool(exists) and all_answered and not any(exists.values())
+
+
+def _names_nothing(seen: Observation | Unknown) -> bool:
+    return isinstance(seen, Unknown) and seen.reason is Reason.INSTANCE_UNKNOWN
 
 
 def _status_if_unchecked(context: Context, unknown: Unknown) -> int | None:
     """A call that could not be checked passes, unless its caller could have brought that about."""
     if unknown.by_client:
-        return 413 if unknown.reason is Reason.BODY_TOO_LARGE else 400
+        return 413 if unknown.reason in (Reason.BODY_TOO_LARGE, Reason.TOO_MANY_ITEMS) else 400
     # A flood of calls can use up the probes or the buffers, so that must not let an illegal call through either.
     if context.settings.fail_closed or unknown.reason in (Reason.PROBE_BUDGET, Reason.BUFFER_FULL):
         return 503

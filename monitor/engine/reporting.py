@@ -6,6 +6,7 @@ from monitor.engine.context import Context
 from monitor.engine.evidence.curl import curl_command
 from monitor.engine.evidence.masking import Masker
 from monitor.engine.evidence.probes import Evidence, probe_results
+from monitor.engine.excuses.rulings import rests_on_state
 from monitor.engine.findings import Assessment, Finding
 from monitor.engine.hints import hint_for
 from monitor.engine.messages.forms import parse_query
@@ -17,6 +18,7 @@ from monitor.engine.reports import (
     Report,
     Violation,
     grouped_failures,
+    shown_scope,
     state_names,
     verdicts_of,
     violation_of,
@@ -70,6 +72,9 @@ def _violation(context: Context, after: Snapshot, group: list[Finding], action: 
     violation.context |= _about_the_call(context, masker)
     if hint := hint_for(context, group[0], masker):
         violation.context["hint"] = hint
+    if context.clues.unlisted_write and rests_on_state(group[0]):
+        method, path = context.clues.unlisted_write
+        violation.context["unlisted_write"] = f"{method} {masker.target(path)}"
     return violation
 
 
@@ -81,6 +86,8 @@ def _about_the_call(context: Context, masker: Masker) -> dict[str, Json]:
         "state_before": state_names(context.endpoint.machines, context.before),
         "status": context.reply_class.status,
     }
+    if context.scope:
+        fields["scope"] = shown_scope(context.scope, masker)
     if call.trace_id:
         fields["trace_id"] = call.trace_id
     return fields

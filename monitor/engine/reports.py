@@ -14,7 +14,7 @@ from monitor.language.scope import Scope
 from monitor.language.unknown import Truth, Unknown
 from monitor.language.values import Json, Value
 from monitor.model.checks import Blame, Kind, Mode
-from monitor.model.machine import Machine
+from monitor.model.machine import KeySource, Machine
 from monitor.model.states import innermost
 
 MAX_CLAUSES = 5
@@ -139,3 +139,14 @@ def _joined(causes: list[FailedCondition], masker: Masker) -> tuple[str, dict[st
 def state_names(machines: Iterable[Machine], scope: Scope) -> list[str]:
     """The innermost active states."""
     return [state.name for machine in machines for state in innermost(machine.active_states(scope))]
+
+
+def shown_scope(values: Mapping[KeySource, str], masker: Masker) -> dict[str, Json]:
+    shown: dict[str, Json] = {}
+    for source, value in values.items():
+        shown[source.name] = MASK if is_credential(source, masker) else masker.text(value)
+    return shown
+
+
+def is_credential(source: KeySource, masker: Masker) -> bool:
+    return source.kind == "cookie" or masker.is_secret_parameter(source.name)

@@ -9,11 +9,12 @@ from monitor.engine.evidence.probes import Evidence, probe_results
 from monitor.engine.findings import Assessment, Finding
 from monitor.engine.probing import Observer, SansIO, Snapshot, existence
 from monitor.engine.questions.repeat import first_call_arcs
-from monitor.engine.reports import Action, Report, grouped_failures, state_names, verdicts_of, violation_of
+from monitor.engine.questions.scope import stored_headers
+from monitor.engine.reports import Action, Report, grouped_failures, shown_scope, state_names, verdicts_of, violation_of
 from monitor.engine.settings import Settings
 from monitor.engine.tracking.clocks import entry_of, stated_entry
 from monitor.engine.tracking.records import SOON, Entry, Record, as_of, lost_track
-from monitor.language.scope import NO_CLOCK
+from monitor.language.scope import NO_CLOCK, no_exchange
 from monitor.language.unknown import Truth, Unknown
 from monitor.model.checks import Policy
 from monitor.model.clauses import time_checks
@@ -68,6 +69,14 @@ class Timeline:
         update.record = self._scheduled(record, snapshot)
         return update
 
+    def abandon(self, stored: Record, reason: Unknown, now: float) -> Update:
+        """No probe without a caller can reach the instance. The next call on it still finds its clocks."""
+        update = Update(replace(stored, due=None))
+        for arc in self._pending_deadlines(stored):
+            nothing = Snapshot(no_exchange, stored.variables, {}, now)
+            self._report(update, arc, [self._limits.finding(arc, reason)], nothing)
+        return update
+
     def _retry_later(self, stored: Record, record: Record, snapshot: Snapshot, reason: Unknown) -> Update:
         wait = min(SOON * 2 ** min(stored.failed_rounds, 20), MAX_RETRY_SECONDS)
         update = Update(replace(stored, due=snapshot.now + wait, failed_rounds=stored.failed_rounds + 1))
@@ -108,7 +117,7 @@ class Timeline:
         if was_created or self._is_active(state, before) is False:
             return Entry(before.started - self._skew, now)
         entry = entry_of(state, before, record, self._skew)
-        took_unknown_step = step is None and context.reply_class.is_accepted
+        took_unknown_step = step is None and context.reply_class.is_accepted and not context.is_repeat
         if took_unknown_step or any(arc.brings(state) or arc.restarts(state) for arc in arcs):
             # UML restarts a state's timers on a self-transition, and many services do not: allow for both.
             return Entry(entry.earliest, now)
@@ -210,7 +219,10 @@ class Timeline:
         for group in grouped_failures(findings):
             instance = {name: snapshot.variables[name] for name in self.entity.key}
             state = state_names([self.machine], snapshot)
-            report.violations.append(violation_of(group, Action.FLAGGED, instance, state, snapshot.now, masker))
+            violation = violation_of(group, Action.FLAGGED, instance, state, snapshot.now, masker)
+            if scope := stored_headers(self.entity.contract, snapshot.variables):
+                violation.context["scope"] = shown_scope(scope, masker)
+            report.violations.append(violation)
             report.evidence = partial(Evidence, [], probe_results(snapshot, masker))
         update.reports.append(report)
 

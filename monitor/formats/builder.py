@@ -50,6 +50,7 @@ INTERNAL_TRANSITION = Context("in a move that the service makes by itself", froz
 EFFECT = Context("in an `effect`", GIVENS - {"clock"}, has_past=True)
 CONSTANT = Context("in the first value of a variable", frozenset())
 OF_REQUEST = Context("in `when`, which is about the request alone", frozenset({"request"}))
+OF_KEY = Context("in `idempotency_key`", frozenset({"request"}))
 OF_REPLY = Context("in `succeeds`", frozenset({"request", "response"}))
 BINDING = Context("in `bind`", frozenset({"request", "response", "actor", "claims"}))
 
@@ -70,6 +71,7 @@ class Builder:
         self.contract = contract
         self.diagnostics = diagnostics
         self.named: dict[str, Resource] = {}
+        self.machine_names: list[str] = []
         self.described: dict[str, Route] = {}
         """By `operationId`."""
         self._by_template: dict[PathTemplate, Resource] = {}
@@ -163,6 +165,7 @@ class Builder:
             locate=lambda template: self.resource_at(template.under(self.contract.base_path)),
             state=state,
             variables=_Union(variables, self._probe_variables),
+            own_variables=variables,
             givens=context.givens,
             has_past=context.has_past,
             place=context.place,

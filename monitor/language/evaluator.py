@@ -33,8 +33,9 @@ from monitor.language.nodes import (
     negation,
 )
 from monitor.language.printer import show_without_text
-from monitor.language.resource import Resource
-from monitor.language.scope import NOT_PROBED, NOT_REMEMBERED, Scope
+from monitor.language.resource import ComputedResource, Resource
+from monitor.language.scope import NOT_PROBED, NOT_REMEMBERED, Observation, Scope
+from monitor.language.slots import slot_texts
 from monitor.language.unknown import Reason, Truth, Unknown, graver, negate
 from monitor.language.values import Evaluated, Mismatch, Value
 
@@ -289,9 +290,15 @@ def _probe(node: Probe) -> Evaluate:
     absent = resource.absent
     when_absent = {Aspect.EXISTS: False, Aspect.COUNT: 0}.get(aspect)
     wants_existence, wants_status = aspect is Aspect.EXISTS, aspect is Aspect.STATUS
+    find_item = _item(node, resource) if isinstance(resource, ComputedResource) and node.args else None
 
     def evaluate(scope: Scope) -> Evaluated:
         seen = scope.observations.get(resource, NOT_PROBED)
+        if find_item and seen is NOT_PROBED:
+            found = find_item(scope)
+            if found is None:  # a field that is null names nothing that could exist
+                return when_absent
+            seen = found
         if isinstance(seen, Unknown):
             return seen
         status = seen.status
@@ -309,6 +316,22 @@ def _probe(node: Probe) -> Evaluate:
         return content if aspect is Aspect.VALUE else _count_of(content)
 
     return evaluate
+
+
+def _item(node: Probe, resource: ComputedResource) -> Callable[[Scope], Observation | Unknown | None]:
+    slot_values = compile_value(ListOf(args=node.args))
+
+    def find(scope: Scope) -> Observation | Unknown | None:
+        row = slot_values(scope)
+        if isinstance(row, Unknown):
+            return row
+        try:
+            texts = slot_texts(values.as_list(row))
+        except Mismatch as error:
+            return _mismatch(node, error)
+        return None if texts is None else scope.observations.get(resource.item(texts), NOT_PROBED)
+
+    return find
 
 
 def _selected(resource: Resource, body: Evaluated) -> Evaluated:

@@ -70,12 +70,14 @@ def lookups(node: Node) -> Iterator[Node]:
 def _is_lookup(node: Node) -> bool:
     if isinstance(node, Member):
         return _is_lookup(node.args[0]) and not any(isinstance(part, Local) for part in node.args[1].walk())
-    return isinstance(node, Probe | Given | Variable | Memory)
+    if isinstance(node, Probe):
+        return not any(isinstance(part, Local) for part in node.walk())
+    return isinstance(node, Given | Variable | Memory)
 
 
 def _present_probes(node: Node) -> Iterator[Probe]:
     if isinstance(node, Probe):
         yield node
-    elif not isinstance(node, Old):
+    if not isinstance(node, Old):
         for arg in node.args:
             yield from _present_probes(arg)

@@ -131,6 +131,8 @@ class Aspect(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Probe(Node):
+    """For a computed resource, `args` give the value of each slot."""
+
     resource: Resource
     aspect: Aspect
     asked: frozenset[int] = frozenset()

@@ -1,7 +1,7 @@
 """Path templates, and the text that fills their variables."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from urllib.parse import quote, unquote_plus
@@ -31,6 +31,10 @@ class Segments(Text):
         return value
 
 
+def canonical(value: str) -> str:
+    return value.canonical if isinstance(value, Segments) else value
+
+
 @lru_cache(maxsize=256)  # one id goes into a dozen paths in a row
 def encode_segment(value: str) -> str:
     """Spell any text as exactly one path segment."""
@@ -58,6 +62,11 @@ class Slot:
         return encode_segment(value)
 
 
+@dataclass(frozen=True, slots=True)
+class ComputedSlot(Slot):
+    """One that an expression fills, such as `{row.id}` in a loop over rows. It is no variable of the call."""
+
+
 Parts = tuple[str | Slot, ...]
 
 
@@ -71,7 +80,7 @@ class PathTemplate:
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(p.name for p in self.path + self.query if isinstance(p, Slot)))
+        return tuple(dict.fromkeys(p.name for p in self.path + self.query if type(p) is Slot))
 
     @cached_property
     def segments(self) -> tuple[Parts, ...]:
@@ -101,6 +110,19 @@ class PathTemplate:
         """Those that only the query has."""
         in_path = PathTemplate(self.path).variables
         return tuple(name for name in self.variables if name not in in_path)
+
+    @cached_property
+    def query_slots(self) -> tuple[str, ...]:
+        """Those, and the computed ones."""
+        return (*self.query_variables, *(part.name for part in self.query if isinstance(part, ComputedSlot)))
+
+    def computing(self, names: Collection[str]) -> "PathTemplate":
+        def convert(parts: Parts) -> Parts:
+            return tuple(
+                ComputedSlot(p.name, p.pattern) if isinstance(p, Slot) and p.name in names else p for p in parts
+            )
+
+        return PathTemplate(convert(self.path), convert(self.query))
 
     @cached_property
     def _around_one_variable(self) -> tuple[str, str, str] | None:

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import partial
 
+from monitor.language.computed import EnclosingLoop, computed_resource
 from monitor.language.errors import TextError, TextErrors, suggest
 from monitor.language.functions import FUNCTIONS
 from monitor.language.nodes import (
@@ -65,6 +67,8 @@ class Vocabulary:
     state: Callable[[str], Node]
     """The node for `in_state(name)`. May raise TextError."""
     variables: Collection[str] = ()
+    own_variables: Collection[str] = ()
+    """Those of them that the rule or machine gives a value itself."""
     givens: frozenset[str] = GIVENS
     memory: Mapping[str, Node] = field(default_factory=dict)
     has_past: bool = True
@@ -91,8 +95,13 @@ class _Resolver:
     def __init__(self, vocabulary: Vocabulary) -> None:
         self.words = vocabulary
         self.errors: list[TextError] = []
-        self.locals: list[str] = []
+        self.loops: list[EnclosingLoop] = []
         self.in_past = False
+        self._filling: list[Resource] = []
+
+    @property
+    def locals(self) -> list[str]:
+        return [loop.variable for loop in self.loops]
 
     def resolve(self, node: Node) -> Node:
         try:
@@ -123,7 +132,7 @@ class _Resolver:
         if name in self.words.memory:
             return self.words.memory[name]
         if name in self.words.resources:
-            return Probe(self.words.resources[name], Aspect.VALUE, at=node.at)
+            return self._probe_of(self.words.resources[name], Aspect.VALUE, node.at)
         if name in self.words.variables and name not in _PARTS:
             return Variable(name, at=node.at)
         if name in _PARTS:
@@ -179,7 +188,7 @@ class _Resolver:
                 raise TextError("GET(...) has only a body, a status and headers", key.at, hint)
             return self._probe(holder, _GET_PARTS[name])
         if _starts_at_self(node) and (resource := self._navigate(node)):
-            return Probe(resource, Aspect.VALUE, at=node.at)
+            return self._probe_of(resource, Aspect.VALUE, node.at)
         return node.mapped(self.resolve)
 
     def _navigate(self, node: Node) -> Resource | None:
@@ -201,16 +210,42 @@ class _Resolver:
     def _probe(self, node: Node, aspect: Aspect) -> Node:
         if isinstance(node, Get):
             try:
-                probe = Probe(self.words.locate(parse_template(node.path)), aspect, at=node.at)
+                resource = self.words.locate(parse_template(node.path))
             except TextError as error:
                 raise TextError(error.message, node.at + error.at, error.hint) from None
-            return self._past(node.at, lambda: probe) if node.before else probe
-        if resource := self._navigate(node) or (self.words.own if node == Name("self") else None):
-            return Probe(resource, aspect, at=node.at)
+            probe = partial(self._probe_of, resource, aspect, node.at, self.locals)
+            return self._past(node.at, probe) if node.before else probe()
+        if named := self._navigate(node) or (self.words.own if node == Name("self") else None):
+            return self._probe_of(named, aspect, node.at)
         if isinstance(node, Name):
             hint = suggest(node.name, self.words.resources, "declare it under `resources`")
             raise TextError(f"unknown resource `{node.name}`", node.at, hint)
         raise TextError("expected a resource", node.at, "to test for a field, write has(resource.field)")
+
+    def _probe_of(self, resource: Resource, aspect: Aspect, at: int, locals_: Collection[str] = ()) -> Node:
+        """Loop variables fill only a path that is written inside the loop, not that of a declared resource."""
+        computed = [name for name in resource.template.variables if self._is_computed(name, locals_)]
+        if not computed:
+            return Probe(resource, aspect, at=at)
+        if resource in self._filling:
+            raise TextError(f"the path of `{resource.name}` depends on itself", at, "use a variable in it")
+        self._filling.append(resource)
+        slots = {name: self.resolve(_fields_in(name, at)) for name in computed}
+        self._filling.pop()
+        family = computed_resource(resource, slots, self.loops)
+        if self.in_past and family.needs_reply:
+            raise TextError("this path is not known before the call", at, "loop over the request, not the response")
+        return Probe(family, aspect, args=tuple(slots.values()), at=at)
+
+    def _is_computed(self, name: str, locals_: Collection[str]) -> bool:
+        """A variable may have dots in its name too, as `{book.name}` does in the path of `book`."""
+        root, dot, _ = name.partition(".")
+        if root in locals_:
+            return True
+        if not dot or name in self.words.own_variables:
+            return False
+        holder = self.words.resources.get(root)
+        return name not in holder.template.variables if holder else root in (*_PARTS, "claims")
 
     def _call(self, node: FunctionCall) -> Node:
         name, args = node.name, node.args
@@ -290,9 +325,9 @@ class _Resolver:
             hint = f"write list.{node.name}(item, expression)"
             raise TextError(f"`{node.name}` takes a name and an expression", node.at, hint)
         source = self.resolve(node.args[0])
-        self.locals.append(variable.name)
+        self.loops.append(EnclosingLoop(variable.name, source))
         body = self.resolve(node.args[2])
-        self.locals.pop()
+        self.loops.pop()
         return Loop(node.name, variable.name, args=(source, body), at=node.at)
 
     def _arrow(self, node: Method) -> Node:
@@ -315,6 +350,14 @@ def _check_arity(node: Node, name: str, arity: int, usage: str, optional: int = 
         wanted = f"{arity} or {arity + optional}" if optional else str(arity)
         plural = "" if wanted == "1" else "s"
         raise TextError(f"`{name}` takes {wanted} argument{plural}, not {len(node.args)}", node.at, f"write {usage}")
+
+
+def _fields_in(name: str, at: int) -> Node:
+    root, *fields = name.split(".")
+    node: Node = Name(root, at=at)
+    for each in fields:
+        node = Member(args=(node, Literal(each, at=at)), at=at)
+    return node
 
 
 def _starts_at_self(node: Node) -> bool:

@@ -10,15 +10,16 @@ from monitor.analysis.search import mend
 from monitor.analysis.world import Leaf, World, leaf_of, status_of
 from monitor.engine.probing import Observer
 from monitor.engine.questions.repeat import effects_of
+from monitor.language.computed import items_of
 from monitor.language.expression import Expression, distinct
 from monitor.language.functions import to_string
 from monitor.language.nodes import Aspect, Memory, Node, Probe, all_of, negation
 from monitor.language.printer import show
-from monitor.language.resource import Resource
+from monitor.language.resource import ComputedResource, Resource
 from monitor.language.scope import Scope, no_exchange
 from monitor.language.unknown import Unknown
 from monitor.language.values import Value
-from monitor.mock.state import MockInstance, MockReply, MockState, header_texts, path_of, value_to_remember
+from monitor.mock.state import MockInstance, MockReply, MockState, Path, header_texts, path_of, value_to_remember
 from monitor.model.contract import Contract
 from monitor.model.machine import Machine
 from monitor.model.states import Configuration, State
@@ -141,14 +142,21 @@ class Change:
     def _save_resources(self, resources: list[Resource], before: Scope, after: Scope) -> None:
         # Parents come first, since removing one also removes what lies below it.
         for resource in sorted(resources, key=lambda resource: len(resource.template.segments)):
-            path = path_of(resource.template.expand(self.variables))
             seen = after.observations[resource]
             assert not isinstance(seen, Unknown)
-            if seen.status in resource.absent:
-                self.state.remove(path)
-            elif seen != before.observations[resource]:
-                body = {} if isinstance(seen.body, Unknown | None) else seen.body
-                self.state.resources[path] = MockReply(body, header_texts(seen.headers), seen.status)
+            for path in self._paths_of(resource, after):
+                if seen.status in resource.absent:
+                    self.state.remove(path)
+                elif seen != before.observations[resource]:
+                    body = {} if isinstance(seen.body, Unknown | None) else seen.body
+                    self.state.resources[path] = MockReply(body, header_texts(seen.headers), seen.status)
+
+    def _paths_of(self, resource: Resource, after: Scope) -> list[Path]:
+        """The search finds one state for a computed resource, and each of its items gets that."""
+        found = items_of(resource, after) if isinstance(resource, ComputedResource) else [resource]
+        if isinstance(found, Unknown):
+            return []
+        return [path_of(each.template.expand(each.values_in(self.variables))) for each in found]
 
     def _save_instance(self, taken: _TakenStep, after: Scope) -> None:
         instance = taken.instance

@@ -82,6 +82,8 @@ class LegalCall:
 
     def _likely_body(self, names: Names, resource: Resource) -> Value:
         """A new resource starts from its schema. The one that is written to also takes the fields that were sent."""
+        if resource.is_computed:
+            return None
         path = path_of(resource.template.expand(self._context.variables))
         is_written = self._endpoint.is_write and path in (self._path, self._subject_path(names))
         earlier = self._state.resources.get(path)

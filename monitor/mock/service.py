@@ -56,6 +56,7 @@ class Mock:
 
     def _answer_by_contract(self, judgement: Judgement, stored: MockReply | None, now: float) -> MockReply:
         context, endpoint = judgement.context, judgement.endpoint
+        self._state.drive(judgement.identify(), now)
         instances = self._recall_instances(context, now)
         self._state.drive(judgement.probe_before(), now)
         self._state.drive(judgement.admit(), now)

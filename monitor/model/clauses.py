@@ -1,10 +1,11 @@
 """The clauses that are in force at one endpoint, given the modes and `sample`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from monitor.language.expression import Expression
-from monitor.language.nodes import Old, is_operator
+from monitor.language.nodes import Node, Old, is_operator
 from monitor.model.calls import Expectation
 from monitor.model.checks import Attribution, Mode, Policy
 from monitor.model.contract import Contract
@@ -98,19 +99,34 @@ class EndpointClauses:
         `balance == old(balance) - amount` assumes that only calls change the balance.
         So after a refusal, `balance == old(balance)` must hold.
         """
+        return _unchanged(lookup for lookup in self._equated_lookups() if isinstance(lookup, Old))
+
+    @cached_property
+    def repeat_conditions(self) -> list[Expression]:
+        """What a repeat must leave as it was: also a value that the first call set, whoever has changed it since."""
+        return _unchanged(self._equated_lookups())
+
+    def _equated_lookups(self) -> list[Node]:
         nodes = (node for expression in self.postconditions for node in expression.node.walk())
-        equations = (node for node in nodes if is_operator(node, "=="))
-        lookups = (lookup for equation in equations for lookup in probe_lookups(equation))
-        earlier_values = dict.fromkeys(lookup for lookup in lookups if isinstance(lookup, Old))
-        conditions = (Expression(unchanged(lookup)) for lookup in earlier_values)
-        return [condition for condition in conditions if not condition.reads("response")]
+        return [lookup for node in nodes if is_operator(node, "==") for lookup in probe_lookups(node)]
+
+    @cached_property
+    def steady_conditions(self) -> list[Expression]:
+        """`x == old(x)` for each value that the rules read. Once one is false, the call has begun to show."""
+        expressions = self.preconditions + self.postconditions
+        return _unchanged(lookup for expression in expressions for lookup in probe_lookups(expression.node))
+
+
+def _unchanged(lookups: Iterable[Node]) -> list[Expression]:
+    conditions = map(Expression, dict.fromkeys(map(unchanged, lookups)))
+    return [condition for condition in conditions if not condition.reads("response")]
 
 
 def attribution_of(contract: Contract, policy: Policy, rule: Rule, clause: Clause | None = None) -> Attribution:
     """The nearest `requirement` and `mode` win: the clause's, then the rule's."""
     of_clause = clause.requirements if clause else ()
     mode = policy.mode(clause.mode if clause else None, rule.mode, contract.mode)
-    return Attribution(of_clause or rule.requirements or (rule.name,), mode)
+    return Attribution(of_clause or rule.requirements or (rule.name,), Mode.OFF if rule.only_touches else mode)
 
 
 def time_checks(entity: EntityType, policy: Policy) -> dict[Transition, Attribution]:

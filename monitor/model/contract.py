@@ -8,13 +8,15 @@ from pathlib import Path
 from monitor.language.expression import Expression
 from monitor.language.paths import Parts, PathTemplate
 from monitor.language.resource import Resource
+from monitor.language.values import Value
 from monitor.model.checks import Mode
 from monitor.model.diagnostics import Diagnostic, Place
-from monitor.model.machine import Machine
+from monitor.model.machine import KeySource, Machine
 from monitor.model.rules import Rule
 
 HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 ENVIRONMENT_REFERENCE = re.compile(r"\$\{env\.(\w+)\}")
+REFUSAL_REFERENCE = re.compile(r"\$\{(detail|kind|status|id)\}")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,15 @@ class ProbeSettings:
     forward_headers: tuple[str, ...] = ()
     as_caller: bool = True
     """Whether probes carry the caller's credentials."""
+
+
+@dataclass(frozen=True)
+class RefusalShape:
+    """The contract's `refusal`: how the monitor words a rejection for clients that expect the service's own errors."""
+
+    body: Value
+    """Text, or data to send as JSON. With None, the usual body stays."""
+    headers: tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
@@ -75,6 +86,11 @@ class Contract:
     """For the rules that have none of their own."""
     may_refuse: frozenset[int] = frozenset()
     """For every rule, besides its own."""
+    idempotency_key: Expression | None = None
+    """For the rules that have none of their own."""
+    refusal: RefusalShape | None = None
+    scope: tuple[KeySource, ...] = ()
+    """What tells tenants apart, whose instances may have the same paths."""
     requirements: dict[str, str] = field(default_factory=dict)
     actors: Actors | None = None
     probes: ProbeSettings = field(default_factory=ProbeSettings)
@@ -99,6 +115,10 @@ class Contract:
         names = {machine.slot(name): name for machine in self.machines for name in machine.memory}
         states = ((machine, state) for machine in self.machines for state in machine.states if state.remembered)
         return names | {machine.slot(state): f"in_state({state.name})" for machine, state in states}
+
+    @property
+    def scope_needs_caller(self) -> bool:
+        return any(source.kind == "claim" for source in self.scope)
 
     def path_shape(self, template: PathTemplate) -> tuple[Parts, ...]:
         """Equal for templates that match the same paths of this service."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from monitor.language.expression import Expression
+from monitor.language.expression import Expression, distinct
 from monitor.language.paths import Parts, PathTemplate, Slot
 from monitor.model.checks import Attribution, Kind, Policy
 from monitor.model.clauses import time_checks
@@ -49,10 +49,13 @@ def derive(contract: Contract, policy: Policy, diagnostics: Diagnostics | None =
     for endpoint in builder.endpoints:
         if endpoint.operations and not any(binding.transitions for binding in endpoint.machine_bindings):
             builder.attach_enclosing_machines(endpoint)
+            builder.attach_probed_machines(endpoint)
             builder.attach_own_entity(endpoint)
     for rule in contract.interfaces:
         for endpoint in builder.endpoints_of(rule):
             endpoint.interfaces.append(rule)
+    for entity, endpoints in builder.endpoints_by_entity.items():
+        entity.lag = max((endpoint.within for endpoint in endpoints), default=0.0)
     return Derived(contract, policy, builder.endpoints, list(builder.endpoints_by_entity))
 
 
@@ -69,6 +72,7 @@ class _Builder:
         self.endpoints_by_entity: dict[EntityType, list[Endpoint]] = {}
         self._by_root: dict[Shape, list[tuple[EntityType, PathTemplate]]] = {}
         self._by_path: dict[tuple[str, Shape], dict[tuple[Selector, str], Endpoint]] = {}
+        self._by_query: dict[tuple[Shape, frozenset[str]], EntityType] = {}
         self._binds: dict[tuple[Endpoint, str], tuple[Rule, str]] = {}
         for rule in (*contract.rules(), *contract.interfaces):
             if rule.route:
@@ -150,17 +154,52 @@ class _Builder:
                 if entity.machine and entity not in endpoint.entities and _adopt_names(endpoint, root):
                     self._attach(endpoint, entity)
 
+    def attach_probed_machines(self, endpoint: Endpoint) -> None:
+        """An operation that binds a machine's key, and promises something of its resources, acts on its instance."""
+        bound = {name for rule in endpoint.operations for name in rule.bindings}
+        promised = distinct(clause.expression.resources for rule in endpoint.operations for clause in rule.ensures)
+        for entity in list(self.endpoints_by_entity) if bound else ():
+            if entity.machine is None or entity in endpoint.entities or bound.isdisjoint(entity.key):
+                continue
+            can_probe_it = entity.variables <= {*bound, *endpoint.positions}
+            if can_probe_it and any(resource in promised for resource in entity.machine.state_resources):
+                self._attach(endpoint, entity)
+
     def attach_own_entity(self, endpoint: Endpoint) -> None:
-        """An operation also concerns the thing that its path names, up to the last variable."""
+        """An operation also concerns the thing that its path names, up to the last variable, or that a query does."""
         template = _naming_template(endpoint)
-        own_root = template and template.through(tuple(slot_names(template)))
-        if own_root is None:
+        own_root = template and _root_of(template)
+        by_query = _naming_query(endpoint, own_root)
+        # In /orders/{id}/lines?page={page} the order is the instance, but in /{region}/get?id={id} no region is.
+        if by_query and not (own_root and (self._is_a_thing(own_root) or endpoint.reads_clock)):
+            self._attach_query_entity(endpoint, by_query)
+        elif own_root:
+            self._attach_path_entity(endpoint, own_root, is_in_path=template is endpoint.route.template)
+
+    def _is_a_thing(self, root: PathTemplate) -> bool:
+        templates = (resource.template for resource in self.contract.resources.values())
+        is_a_resource = any(each.shape == root.shape and not each.query_variables for each in templates)
+        return is_a_resource or any(entity.machine for entity, _ in self._by_root.get(root.shape, ()))
+
+    def _attach_query_entity(self, endpoint: Endpoint, template: PathTemplate) -> None:
+        """/jobs/get?job_id={job_id} and /jobs/labels?job_id={job_id} are one job, since they have the same variable."""
+        variables = frozenset(template.variables)
+        is_a_machines = any(variables == frozenset(entity.key) for entity in endpoint.entities)
+        if is_a_machines and not endpoint.reads_clock:
             return
+        root = _root_of(template)
+        place = root.shape if root else (), variables
+        if place not in self._by_query:
+            name = f"{root or ''}?{'&'.join(sorted(template.query_variables))}"
+            key = (*slot_names(template), *sorted(template.query_variables))
+            self._by_query[place] = self._add_entity(EntityType(self.contract, name, key, roots=()))
+        self._attach(endpoint, self._by_query[place])
+
+    def _attach_path_entity(self, endpoint: Endpoint, own_root: PathTemplate, is_in_path: bool) -> None:
         known = self._by_root.get(own_root.shape, [])
         is_a_machines = any(entity in endpoint.entities for entity, _ in known)
         if is_a_machines and not endpoint.reads_clock:
             return
-        is_in_path = template is endpoint.route.template
         for entity, root in known:
             if not entity.machine and (root == own_root or (is_in_path and _adopt_names(endpoint, root))):
                 self._attach(endpoint, entity)
@@ -174,12 +213,27 @@ def _naming_template(endpoint: Endpoint) -> PathTemplate | None:
     return next(filter(slot_names, [endpoint.route.template, *_probed_templates(endpoint)]), None)
 
 
+def _root_of(template: PathTemplate) -> PathTemplate | None:
+    names = slot_names(template)
+    return template.through(tuple(names)) if names else None
+
+
+def _naming_query(endpoint: Endpoint, root: PathTemplate | None) -> PathTemplate | None:
+    """The probed template whose query adds the fewest variables to those of the root, or else the route's own."""
+    in_path = set(root.variables if root else ())
+    for templates in _probed_templates(endpoint), [endpoint.route.template]:
+        naming = [each for each in templates if each.query_variables and set(slot_names(each)) == in_path]
+        if naming:
+            return min(naming, key=lambda template: len(template.query_variables))
+    return None
+
+
 def _probed_templates(endpoint: Endpoint) -> list[PathTemplate]:
     templates = []
     for rule in endpoint.operations:
         for clause in rule.clauses:
             probed = clause.expression.resources + clause.expression.old_resources
-            templates += [resource.template for resource in probed]
+            templates += [resource.template for resource in probed if not resource.is_computed]
     return templates
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 
-from monitor.language.expression import Expression
+from monitor.language.expression import Expression, Resources, distinct
+from monitor.language.resource import ComputedResource
 from monitor.model.checks import Attribution, Blame, Kind, Mode, Policy, merged
 from monitor.model.clauses import EndpointClauses
 from monitor.model.contract import Contract
@@ -95,6 +96,13 @@ class Endpoint:
     @cached_property
     def variables(self) -> VariableSources:
         return VariableSources(self.positions, self.clauses, self.probes, self.entities)
+
+    @cached_property
+    def key_variables(self) -> frozenset[str]:
+        """The last variable of each instance and resource that the checks read: `id` of /{tenant}/orders/{id}."""
+        groups = [entity.key for entity in self.entities]
+        groups += [resource.template.variables for resource in self.probes.read_set]
+        return frozenset(group[-1] for group in groups if group)
 
     @cached_property
     def neighbours(self) -> list["Endpoint"]:
@@ -208,12 +216,66 @@ class Endpoint:
     def within(self) -> float:
         return max((rule.within for rule in self.rules), default=0.0)
 
+    @cached_property
+    def touches(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for rule in self.rules for name in rule.touches))
+
+    @cached_property
+    def lag(self) -> float:
+        """How long another write to its instance may take to show."""
+        return max((entity.lag for entity in self.entities), default=self.within)
+
+    @cached_property
+    def asks_of_state(self) -> bool:
+        """Whether the call is legal only in some states."""
+        if any(arc.sources and not arc.transition.from_any for arc in self.clauses.arcs):
+            return True
+        return any(each.resources or each.remembers or each.reads("clock") for each in self.clauses.preconditions)
+
+    @cached_property
+    def held_back(self) -> list["Endpoint"]:
+        """The writes that must wait while a call here has yet to show: those whose precondition could be misjudged."""
+        if not (self.is_write and self.within):
+            return []
+        siblings = [other for entity in self.entities for other in self.endpoints_by_entity[entity]] or [self]
+        return [other for other in dict.fromkeys(siblings) if other.is_write and other.asks_of_state]
+
+    @cached_property
+    def baseline(self) -> Resources:
+        """What is probed before the call only in order to tell when it begins to show."""
+        if not self.held_back or any(arc.left or not arc.sources for arc in self.clauses.arcs):
+            return ()
+        return self._known_before(distinct(expression.resources for expression in self.clauses.postconditions))
+
+    def _known_before(self, resources: Resources) -> Resources:
+        known = self.variables.known_before
+        addressable = (each for each in resources if known.issuperset(each.template.variables))
+        return tuple(each for each in addressable if not (isinstance(each, ComputedResource) and each.needs_reply))
+
+    @cached_property
+    def first_probes(self) -> Resources:
+        """The round before the call. It reads again what `bind` did, which may have changed while the call waited."""
+        for_binds = distinct(expression.resources for expression in self.variables.bound_from_state.values())
+        return distinct([self.probes.before, self.baseline, self._known_before(for_binds)])
+
+    @cached_property
+    def first_probes_with_key(self) -> Resources:
+        """A call with an idempotency key may be a repeat, so all that it could change is read beforehand."""
+        return distinct([self.first_probes, self._known_before(self.probes.after_success + self.probes.whole_state)])
+
     # What the checks need
 
     @cached_property
     def success_conditions(self) -> dict[Rule, Expression]:
         """The `succeeds` of each rule to which one applies."""
         return {rule: condition for rule in self.rules if (condition := rule.succeeds or self.contract.succeeds)}
+
+    @cached_property
+    def idempotency_key(self) -> Expression | None:
+        if not (self.is_write and self.rules):
+            return None
+        own = (rule.idempotency_key for rule in self.rules if rule.idempotency_key)
+        return next(own, self.contract.idempotency_key)
 
     def allowed_refusals(self, rules: Iterable[Rule]) -> frozenset[int]:
         return self.contract.may_refuse.union(*(rule.may_refuse for rule in rules))
@@ -230,6 +292,7 @@ class Endpoint:
         expressions = [*clauses.preconditions, *clauses.postconditions, *clauses.partner_conditions]
         expressions += self.variables.bound.values()
         expressions += self.success_conditions.values()
+        expressions += filter(None, [self.idempotency_key])
         for transition in self.transitions:
             expressions += transition.effects.values()
         names = {name for expression in expressions for name in expression.givens}
@@ -261,4 +324,6 @@ class Endpoint:
     @cached_property
     def needs_caller(self) -> bool:
         names_actors = any(rule.actors for rule in self.rules)
-        return names_actors or bool(self.linked) or not self.givens.isdisjoint(("actor", "claims"))
+        if names_actors or self.linked or self.contract.scope_needs_caller:
+            return True
+        return not self.givens.isdisjoint(("actor", "claims"))

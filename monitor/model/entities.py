@@ -18,10 +18,12 @@ class EntityType:
     key: tuple[str, ...]
     """The variables whose values name one instance."""
     roots: tuple[PathTemplate, ...]
-    """The paths at and under which an instance lives."""
+    """The paths at and under which an instance lives. There are none if a query names it."""
     machine: Machine | None = None
     clock_is_read: bool = False
     """Whether some operation on it reads `clock`."""
+    lag: float = 0.0
+    """How long a write to it may take to show: the longest `within` of its rules."""
 
     @cached_property
     def id(self) -> str:
@@ -33,6 +35,10 @@ class EntityType:
         """All that it takes to probe an instance: its key, and any other variable in the paths of its resources."""
         resources = self.machine.resources if self.machine else ()
         return frozenset(self.key).union(*(resource.template.variables for resource in resources))
+
+    @property
+    def is_named_by_query(self) -> bool:
+        return bool(self.key) and not self.roots and not (self.machine and self.machine.key_source)
 
     @property
     def has_records(self) -> bool:

@@ -16,7 +16,7 @@ from monitor.model.steps import Arc, Transition
 
 @dataclass(frozen=True)
 class KeySource:
-    """The header or cookie that names an instance. Its value is a credential, so only a hash of it is used."""
+    """The header, cookie or claim that names an instance or a scope. Its value may be a credential, so it is hashed."""
 
     kind: str
     name: str
@@ -114,7 +114,7 @@ class Machine:
         """The paths at and under which an instance lives."""
         if not self.key:
             return ()
-        templates = [resource.template for resource in self.state_resources]
+        templates = [resource.template for resource in self.state_resources if not resource.is_computed]
         templates += [transition.route.template for transition in self.transitions if transition.route]
         roots = (template.through(self.key) for template in dict.fromkeys(templates))
         return tuple(dict.fromkeys(root for root in roots if root))
@@ -143,11 +143,25 @@ class Machine:
         """Timed states that an instance can leave and enter again without any call."""
         return self._on_cycles(list(self.internal_transitions))
 
+    def can_recur(self, state: State) -> bool:
+        """Whether an instance that has left the state can be in it again, if only by being created anew."""
+        arcs = [arc for transition in self.transitions for arc in transition.arcs if not arc.repeat]
+        creations = (arc.transition for arc in arcs if not arc.sources)
+        if any(not _is_named_by_service(creation, self.key) for creation in creations):
+            return True
+        return _can_return_to(state, [arc for arc in arcs if arc.sources])
+
     def active_states(self, scope: Scope) -> list[State]:
         return [state for state in self.states if state.active(scope) is True]
 
     def _on_cycles(self, arcs: list[Arc]) -> frozenset[State]:
         return frozenset(state for state in self.timed_states if _can_return_to(state, arcs))
+
+
+def _is_named_by_service(creation: Transition, key: tuple[str, ...]) -> bool:
+    sent = [name for name, source in creation.bindings.items() if not source.reads("response")]
+    in_route = creation.route.template.variables if creation.route else ()
+    return not {*sent, *in_route}.issuperset(key)
 
 
 def _can_return_to(state: State, arcs: list[Arc]) -> bool:

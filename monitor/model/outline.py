@@ -1,5 +1,6 @@
 """A contract as plain text and lists, for `explain`."""
 
+import json
 from dataclasses import asdict, dataclass
 from datetime import timedelta
 
@@ -9,7 +10,7 @@ from monitor.language.times import format_duration
 from monitor.language.values import Json
 from monitor.model import conditions
 from monitor.model.checks import Mode, Policy
-from monitor.model.contract import Contract
+from monitor.model.contract import Contract, RefusalShape
 from monitor.model.derivation import derive
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
@@ -37,6 +38,8 @@ class OperationOutline:
     when: str | None
     mode: str | None
     """None where `--mode` decides."""
+    instance: list[str]
+    """The variables that name what the call acts on."""
     requirements: list[str]
     actors: list[str]
     preconditions: list[str]
@@ -45,6 +48,8 @@ class OperationOutline:
     or_any_success: bool
     succeeds: list[str]
     may_refuse: list[int]
+    idempotency_key: str | None
+    touches: list[str]
     within: str | None
     latency: str | None
     schemas: list[str]
@@ -85,6 +90,9 @@ class Outline:
 
     name: str
     requirements: dict[str, str]
+    paths: str
+    scope: list[str]
+    refusal: dict[str, Json] | None
     resources: dict[str, str]
     operations: list[OperationOutline]
     machines: list[MachineOutline]
@@ -99,10 +107,18 @@ def outline(contract: Contract) -> Outline:
     return Outline(
         contract.name,
         contract.requirements,
+        "exact" if contract.exact_paths else "normalised",
+        [f"{source.kind} {source.name}" for source in contract.scope],
+        _refusal(contract.refusal) if contract.refusal else None,
         {name: str(resource.template) for name, resource in contract.resources.items()},
         [_operation(endpoint, other.mode) for endpoint, other in zip(mild, severe, strict=True)],
         [_machine(machine) for machine in contract.machines],
     )
+
+
+def _refusal(shape: RefusalShape) -> dict[str, Json]:
+    body = shape.body if isinstance(shape.body, str | None) else json.dumps(shape.body, default=float)
+    return {"headers": dict(shape.headers), "body": body}
 
 
 def _duration(seconds: float | None) -> str | None:
@@ -134,6 +150,7 @@ def _operation(endpoint: Endpoint, mode_when_strict: Mode) -> OperationOutline:
         path=str(endpoint.route.template),
         when=str(endpoint.when) if endpoint.when else None,
         mode=str(endpoint.mode) if endpoint.mode is mode_when_strict else None,
+        instance=list(dict.fromkeys(name for entity in endpoint.entities for name in entity.key)),
         requirements=_requirements(endpoint),
         actors=list(dict.fromkeys(actor for rule in rules for actor in rule.actors)),
         preconditions=_preconditions(endpoint),
@@ -142,6 +159,8 @@ def _operation(endpoint: Endpoint, mode_when_strict: Mode) -> OperationOutline:
         or_any_success=any(not rule.statuses for rule in rules),
         succeeds=list(dict.fromkeys(map(str, endpoint.success_conditions.values()))),
         may_refuse=sorted(endpoint.allowed_refusals(rules)),
+        idempotency_key=str(endpoint.idempotency_key) if endpoint.idempotency_key else None,
+        touches=list(endpoint.touches),
         within=_duration(endpoint.within or None),
         latency=_duration(min(latencies, default=None)),
         schemas=_schemas(endpoint),
@@ -184,7 +203,7 @@ def _partner_calls(endpoint: Endpoint) -> list[str]:
 def _probes(endpoint: Endpoint) -> ProbeOutline:
     if endpoint.mode is Mode.OFF:
         return ProbeOutline([], [])
-    before = [resource.name for resource in endpoint.probes.before]
+    before = [resource.name for resource in endpoint.first_probes]
     after = [resource.name for resource in endpoint.probes.after_success]
     return ProbeOutline(before, after)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from monitor.language.expression import Resources, distinct
-from monitor.language.resource import Resource
+from monitor.language.resource import ComputedResource, Resource
 from monitor.model.clauses import EndpointClauses
 from monitor.model.entities import MachineBinding
 from monitor.model.states import State, compatible
@@ -66,22 +66,32 @@ class ProbePlan:
     @cached_property
     def read_set(self) -> Resources:
         """Every resource on which a verdict may rest."""
-        return distinct([self.before, self.after_success, self.whole_state])
+        for_binds = (expression.resources for rule in self._clauses.rules for expression in rule.bind.values())
+        return distinct([self.before, self.after_success, self.whole_state, *for_binds])
+
+    @cached_property
+    def computed(self) -> Resources:
+        return tuple(resource for resource in self.read_set if resource.is_computed)
 
     @cached_property
     def bodies_read(self) -> frozenset[Resource]:
         """The resources whose content matters, beyond their being there."""
         invariants = [state.invariant for binding in self._bindings for state in binding.machine.states]
         expressions = self._clauses.preconditions + self._clauses.postconditions + invariants
-        return frozenset(resource for expression in expressions for resource in expression.bodies)
+        return frozenset(resource.origin for expression in expressions for resource in expression.bodies)
 
     @cached_property
     def write_set(self) -> Resources:
-        """The resources that a promise compares with their `old()` value, which the call is thus known to change."""
+        """The resources that the call is known to change: a promise compares them with `old()`, or loops over them."""
         changed = []
         for expression in self._clauses.postconditions:
-            changed += [resource for resource in expression.resources if resource in expression.old_resources]
+            compared = {resource.origin for resource in expression.old_resources}
+            changed += [each for each in expression.resources if each.origin in compared or _is_in_loop(each)]
         return distinct([changed])
+
+
+def _is_in_loop(resource: Resource) -> bool:
+    return isinstance(resource, ComputedResource) and resource.loops > 0
 
 
 def _since_resources(states: Sequence[State]) -> Resources:

@@ -79,8 +79,12 @@ class Rule:
     """A condition on the reply. Where it is false, the reply is a refusal whatever its status."""
     may_refuse: frozenset[int] = frozenset()
     """Statuses with which a legal call may be refused."""
+    idempotency_key: Expression | None = None
+    """A call whose key has succeeded before is a repeat."""
     reentrant: bool = False
     bind: Mapping[str, Expression] = field(default_factory=dict)
+    touches: tuple[str, ...] = ()
+    """Resources and machines, any instance of which the call may change."""
     within: float = 0.0
     latency: float | None = None
     mode: Mode | None = None
@@ -98,6 +102,12 @@ class Rule:
         parameters = self.route.template.parameters if self.route else ()
         in_query = {each.variable: Expression(query_value(each.name)) for each in parameters if each.variable}
         return {**in_query, **self.bind}
+
+    @property
+    def only_touches(self) -> bool:
+        """Such a rule tells the monitor of a call, and asks nothing of it."""
+        has_checks = self.clauses or self.actors or self.statuses or self.calls or self.latency is not None
+        return bool(self.touches) and not has_checks
 
     @property
     def named_requirements(self) -> tuple[str, ...]:

@@ -43,6 +43,10 @@ class Transition(Rule):
     effects: Mapping[str, Expression] = field(default_factory=dict)
     """Assignments to the machine's memory, in order."""
 
+    @property
+    def only_touches(self) -> bool:
+        return False
+
     @cached_property
     def arcs(self) -> tuple["Arc", ...]:
         arcs = [

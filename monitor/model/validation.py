@@ -57,6 +57,7 @@ class _VariableCheck:
             self.available(needed, transition.place, early=bool(transition.sources))
 
     def rule(self, rule: Rule) -> None:
+        self._binds(rule)
         for clause in rule.requires:
             self.available(clause.expression.variables, clause.place, early=True)
         if rule.calls:
@@ -70,6 +71,15 @@ class _VariableCheck:
         if self.endpoint.reads_clock and not isinstance(rule, Transition) and not self.endpoint.entities:
             hint = "use `clock` in an operation whose path has a variable, or in a transition"
             self.diagnostics.error("no-clock", f"`{rule.name}` names no instance to keep a clock for", rule.place, hint)
+
+    def _binds(self, rule: Rule) -> None:
+        from_state = [name for name, expression in rule.bind.items() if expression.resources]
+        for index, name in enumerate(from_state):
+            needed = rule.bind[name].variables
+            self.available(needed, rule.place, early=False)
+            for later in needed.intersection(from_state[index:]):
+                message = f"`{name}` is bound from a resource whose path needs `{{{later}}}`, which has no value yet"
+                self.diagnostics.error("bind", message, rule.place, f"bind `{later}` first, from something else")
 
     def available(self, names: set[str], place: Place, early: bool) -> None:
         """Report the names that have no value. `early` says that they are needed before the reply."""

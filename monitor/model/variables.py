@@ -1,4 +1,4 @@
-"""Where each variable of an endpoint gets its value: the path, `bind`, a header or cookie, or `Location`."""
+"""Where each variable of an endpoint gets its value: the path or query, `bind`, a header or cookie, or `Location`."""
 
 from functools import cached_property
 
@@ -24,6 +24,8 @@ class VariableSources:
         self.bound = {name: expression for rule in clauses.rules for name, expression in rule.bindings.items()}
         self.bound_from_request: dict[str, Expression] = {}
         self.bound_from_reply: dict[str, Expression] = {}
+        self.bound_from_state: dict[str, Expression] = {}
+        """Those that read a resource, and so take probes of their own."""
         self.keys: dict[str, KeySource] = {}
         """The instance keys that a header or a cookie gives."""
         self.keys_issued: dict[str, KeySource] = {}
@@ -33,7 +35,7 @@ class VariableSources:
         """The variables that have a value before the reply."""
         for name, expression in self.bound.items():
             side = self.bound_from_request if name in self.known_before else self.bound_from_reply
-            side[name] = expression
+            (self.bound_from_state if expression.resources else side)[name] = expression
 
     def _find_keys(self) -> None:
         for binding in self._clauses.machine_bindings:
@@ -50,8 +52,12 @@ class VariableSources:
 
     def _known_before(self) -> frozenset[str]:
         sent_keys = self.keys.keys() - self.keys_issued.keys()
-        bound_early = [name for name, expression in self.bound.items() if not expression.reads("response")]
-        return frozenset([*self.in_path, *sent_keys, *bound_early])
+        known = {*self.in_path, *sent_keys}
+        # Those that read a resource come last, since its path may need the others.
+        for name, expression in sorted(self.bound.items(), key=lambda item: bool(item[1].resources)):
+            if not expression.reads("response") and (not expression.resources or expression.variables <= known):
+                known.add(name)
+        return frozenset(known)
 
     @cached_property
     def in_location(self) -> frozenset[str]:

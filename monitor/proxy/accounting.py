@@ -23,7 +23,7 @@ def answer_wire_error(context: RequestContext, error: WireError) -> None:
 
 def reject(context: RequestContext, problem: Problem, outcome: RequestOutcome) -> None:
     """The service never hears of the call, so this log is the only trace of it."""
-    context.answer(problem, outcome)
+    context.refuse(problem, outcome)
     is_logged_as_violation = "id" in problem.members
     enforced = context.nearest_contract
     if is_logged_as_violation or enforced is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from monitor.engine.questions.instance import InstanceIndex
 from monitor.engine.questions.rule import RouteTable
+from monitor.engine.questions.touches import TouchIndex
 from monitor.engine.settings import Settings
 from monitor.engine.timeline import Timeline
 from monitor.identity.sources import Identity
@@ -39,6 +40,19 @@ class Catalog:
         self.contracts: dict[Contract, Enforced] = {enforced.derived.contract: enforced for enforced in contracts}
         self.routes = RouteTable(endpoint for enforced in contracts for endpoint in enforced.derived.endpoints)
         self.instances = InstanceIndex(entity for enforced in contracts for entity in enforced.derived.entities)
+        self.touches = TouchIndex(enforced.derived for enforced in contracts)
+        endpoints = [endpoint for enforced in contracts for endpoint in enforced.derived.endpoints]
+        self.lag = max((endpoint.within for endpoint in endpoints), default=0.0)
+        """The longest time that any write may take to show."""
+        self.reads_keys = any(
+            endpoint.rules and (endpoint.key_variables or endpoint.probes.computed) for endpoint in endpoints
+        )
+        """Whether a write that no rule describes can conflict with a check by a value that it holds."""
+        resources = (resource for contract in self.contracts for resource in contract.resources.values())
+        self.reads_queries = any(resource.template.query_variables for resource in resources)
+        self.scoped = [contract for contract in self.contracts if contract.scope]
+        self.followed_since: dict[str, float] = {}
+        """By entity type, since when its calls have been followed without a gap. Older records are stale."""
         self.timelines: dict[EntityType, Timeline] = {}
         for enforced in contracts:
             for entity in enforced.derived.entities:

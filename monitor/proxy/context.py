@@ -10,18 +10,23 @@ from monitor.engine.messages.errors import too_large
 from monitor.engine.messages.exchange import Call, PartnerCall, Timing
 from monitor.engine.messages.message import Message
 from monitor.engine.questions.rule import Selection
+from monitor.engine.questions.scope import hashed_scope, scope_values
 from monitor.engine.questions.success import NO_REPLY, ReplyClass, class_of
 from monitor.engine.reports import Report
-from monitor.language.unknown import Truth
+from monitor.language.unknown import Truth, Unknown
 from monitor.model.checks import Kind, Mode
+from monitor.model.contract import Contract
 from monitor.model.endpoint import Endpoint
 from monitor.proxy.catalog import Catalog, Enforced
 from monitor.proxy.contract_check import FAULT, ContractCheck
 from monitor.proxy.correlation import Correlation
 from monitor.proxy.driver import Services
+from monitor.proxy.footprint import Footprint, Scopes
 from monitor.proxy.locks import LockScope
 from monitor.proxy.matching import NO_MATCH, Matched
 from monitor.proxy.problems import Problem
+from monitor.proxy.recent import UnlistedWrite
+from monitor.proxy.refusal_shape import shaped
 from monitor.proxy.relay import Relay
 from monitor.telemetry.metrics import RequestOutcome
 from monitor.wire.buffers import NO_ROOM
@@ -59,6 +64,10 @@ class RequestContext:
     is_pending: bool = False
     bytes_held: int = 0
     """Of the bodies that the checks keep until their verdict."""
+    # lock
+    footprint: Footprint | None = None
+    """Of a write."""
+    unlisted_write: UnlistedWrite | None = None
     # forward
     overhead: float = 0.0
     upstream_error: WireError | None = None
@@ -76,7 +85,7 @@ class RequestContext:
     def begin_inspection(self) -> None:
         services = self.services
         self.checks, self.failed_endpoints = [], []
-        self.locks = LockScope(services.store)
+        self.locks = LockScope(services.store, self.catalog)
         endpoints: list[Selection] = []
         self.endpoints = endpoints
         self.is_inspected, self.concerns_state = True, self.matched.is_write
@@ -122,20 +131,32 @@ class RequestContext:
         matched = self.matched
         return Call(matched.method, matched.target.path, matched.target.query, self.request_message())
 
-    async def call_for(self, endpoint: Endpoint) -> Call:
+    async def call_for(self, contract: Contract, needs_caller: bool) -> Call:
         """Each contract has its own way to tell who calls."""
         matched, relay = self.matched, self.relay
         call = self.new_call()
         call.sent_as, call.ambiguous_route, call.scheme = matched.sent_as, matched.ambiguous_route, relay.scheme
-        identity = self.catalog.contracts[endpoint.contract].identity
-        if identity and endpoint.needs_caller:
+        identity = self.catalog.contracts[contract].identity
+        if identity and needs_caller:
             call.caller = await identity.identify(relay.request.fields, relay.origin)
         return call
+
+    async def scopes(self) -> Scopes:
+        """Also under the contracts that have no rule for the request."""
+        values = {check.endpoint.contract: check.judgement.context.scope for check in self.checks}
+        for contract in self.catalog.scoped:
+            if contract not in values:
+                found = scope_values(contract, await self.call_for(contract, contract.scope_needs_caller))
+                values[contract] = {} if isinstance(found, Unknown) else found
+        return {contract: hashed_scope(found) for contract, found in values.items() if found}
 
     def new_check(self, selection: Selection, call: Call) -> ContractCheck:
         endpoint = selection.endpoint
         services, enforced = self.services, self.catalog.contracts[endpoint.contract]
         judgement = Judgement(selection, call, enforced.settings, services.now())
+        if endpoint.is_write and endpoint.rules and not endpoint.idempotency_key:
+            repeated = services.recent.repeated_header(call.path, self.relay.request.fields)
+            judgement.context.clues.repeated_header = repeated
         is_sampled = services.sample >= 1 or endpoint.mode > Mode.FLAG or random.random() < services.sample
         probe_context = None
         if endpoint.probes.read_set and is_sampled:
@@ -182,6 +203,13 @@ class RequestContext:
         if self.matched.endpoints:
             return self.catalog.contracts[self.matched.endpoints[0].endpoint.contract]
         return self.catalog.nearest_to(self.matched.target.path)
+
+    def refuse(self, problem: Problem, outcome: RequestOutcome) -> None:
+        """In the words of the contract that refuses, if it has `refusal`."""
+        named = (each for each in self.catalog.contracts if each.name == problem.members.get("contract"))
+        nearest = self.nearest_contract
+        contract = next(named, nearest.derived.contract if nearest else None)
+        self.answer(shaped(problem, contract.refusal) if contract and contract.refusal else problem, outcome)
 
     def answer(self, problem: Problem, outcome: RequestOutcome) -> None:
         if outcome is RequestOutcome.BLOCKED:

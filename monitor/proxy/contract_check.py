@@ -1,14 +1,19 @@
 """One contract's share of a request: its judgement, with the probes and the records that it needs."""
 
+import contextlib
 from collections.abc import Awaitable
 
 from monitor.engine.judgement import Judgement
+from monitor.engine.questions.repeat import EarlierCall, IdempotencyKey, created_by
 from monitor.engine.reports import Report
 from monitor.language.unknown import Reason, Truth, Unknown
 from monitor.model.checks import Blame, Kind
+from monitor.proxy import idempotency
 from monitor.proxy.catalog import Catalog
-from monitor.proxy.driver import Services
+from monitor.proxy.driver import Services, Wait
+from monitor.proxy.recent import UnlistedWrite
 from monitor.proxy.records import RecordScope
+from monitor.store.interface import StoreUnavailable
 from monitor.upstream.prober import Priority, ProbeContext
 
 FAULT = Unknown(Reason.INTERNAL_ERROR, "the monitor failed while checking; see the `internal_error` log line")
@@ -26,6 +31,7 @@ class ContractCheck:
         self.endpoint = judgement.endpoint
         self.enforced = catalog.contracts[judgement.endpoint.contract]
         self.conflict: Truth = False
+        self.follows_lagging_write: Truth = False
         self._services = services
         self._priority_before = Priority.BLOCKING if self.endpoint.may_reject else Priority.OPTIONAL
         self._probe_context = probe_context
@@ -47,21 +53,59 @@ class ContractCheck:
             return False  # that leaves the state in doubt already
         return self._records is not None or self.judgement.has_failure_on_state
 
+    def identify(self) -> Awaitable[None]:
+        return self._services.drive(self.judgement.identify(), self._probe_context, self._priority_before)
+
     async def probe_before(self) -> None:
+        if self.judgement.context.idempotency_key:
+            await self._recall_key(self.judgement.context.idempotency_key)
         if self._records:
             await self._records.take()
         await self._services.drive(self.judgement.probe_before(), self._probe_context, self._priority_before)
 
+    async def _recall_key(self, key: IdempotencyKey) -> None:
+        context = self.judgement.context
+        try:
+            context.earlier_call = await idempotency.recall(self._services, self.endpoint.contract, key)
+        except StoreUnavailable:
+            if not context.settings.fail_closed:  # a retry must not be rejected because the store is down
+                context.earlier_call = EarlierCall(surely_succeeded=False)
+
+    async def remember_key(self) -> None:
+        """Before the reply leaves, since the repeat may follow at once."""
+        context = self.judgement.context
+        key, reply_class = context.idempotency_key, context.reply_class
+        if (
+            key is None
+            or reply_class.is_client_error
+            or (context.earlier_call and context.earlier_call.surely_succeeded)
+        ):
+            return
+        succeeded = reply_class.is_plain_success(self.endpoint)
+        call = EarlierCall(succeeded, created_by(self.endpoint, context.variables))
+        with contextlib.suppress(StoreUnavailable):
+            await idempotency.remember(self._services, self.endpoint.contract, key, call)
+
     def admit(self) -> Awaitable[object]:
         return self._services.drive(self.judgement.admit(), self._probe_context, self._priority_before)
 
-    async def probe_and_judge(self) -> None:
+    async def admit_again(self) -> float:
+        """Returns the time at which its probes began."""
+        snapshot = await self._services.drive(self.judgement.admit_again(), self._probe_context, self._priority_before)
+        return snapshot.started
+
+    async def probe_and_judge(self, wait: Wait) -> None:
         services, probes, reply = self._services, self._probe_context, self.judgement.context.exchange.reply
         if probes and reply:
             await services.prober.note_reply(probes, reply)
-        await services.drive(self.judgement.probe_and_judge(), probes, Priority.BACKGROUND)
+        await services.drive(self.judgement.probe_and_judge(), probes, Priority.BACKGROUND, wait)
         if probes and reply:
             services.prober.note_end(probes, reply)
+
+    def note_other_writes(self, own: UnlistedWrite | None) -> None:
+        context = self.judgement.context
+        if write := self._services.recent.write_since(context.began, besides=own):
+            context.clues.unlisted_write = write.method, write.path
 
     async def take_records(self) -> None:
         if self._records:
@@ -71,7 +115,8 @@ class ContractCheck:
         if self._records is None:
             return
         judgement = self.judgement
-        in_doubt = self.conflict is not False or judgement.context.reply_is_streaming or judgement.may_yet_take_effect
+        met_other_write = self.conflict is not False or self.follows_lagging_write is not False
+        in_doubt = met_other_write or judgement.context.reply_is_streaming or judgement.may_yet_take_effect
         broke_state = any(
             violation.blame is Blame.PROVIDER and violation.kind not in _HARMLESS_TO_STATE
             for violation in report.violations

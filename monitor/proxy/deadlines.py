@@ -3,23 +3,29 @@
 import asyncio
 import contextlib
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from monitor.engine.probing import Observer
 from monitor.engine.questions import conflicts
 from monitor.engine.questions.conflicts import AccessSet
 from monitor.engine.questions.instance import InstanceKey
+from monitor.engine.questions.scope import stored_headers
 from monitor.engine.timeline import Timeline, Update
 from monitor.engine.tracking.records import SOON, Record
 from monitor.language.scope import no_exchange
+from monitor.language.unknown import Reason, Unknown
+from monitor.model.machine import KeySource
 from monitor.proxy.catalog import Catalog, Enforced
 from monitor.proxy.driver import Services
+from monitor.proxy.generations import vetted
 from monitor.store.interface import StoreUnavailable
-from monitor.upstream.prober import Priority
+from monitor.upstream.prober import Priority, ProbeContext
+from monitor.wire.messages import header_lines
 
 TICK = 0.1
 BATCH_SIZE = 16
+_SCOPE_NEEDS_CALLER = Unknown(Reason.INSTANCE_UNKNOWN, "the `scope` is a credential, which no probe for a deadline has")
 
 
 class DeadlineWatcher:
@@ -61,10 +67,16 @@ class DeadlineWatcher:
 
     async def _probe(self, enforced: Enforced, timeline: Timeline, key: InstanceKey, record: Record) -> Update:
         services, traffic = self._services, self._services.store.traffic
-        probe_context = enforced.probe_context([], b"")  # with no caller, probes carry `probes.headers` alone
+        catalog, entity = self._catalog(), timeline.entity
+        record = await vetted(services, catalog, entity, record)
+        scope = stored_headers(entity.contract, record.variables)
+        if len(scope) < len(entity.contract.scope):
+            return timeline.abandon(record, _SCOPE_NEEDS_CALLER, services.now())
+        probe_context = _without_caller(enforced, scope)
         observer = Observer(no_exchange, record.variables, services.now())
         reads = conflicts.read_by_probes(timeline.machine.resources, (), observer)
-        access = AccessSet(reads=reads | {conflicts.instance_token(key)})
+        reads |= conflicts.keys_read(entity.key[-1:], record.variables) | catalog.touches.reaching(entity)
+        access = AccessSet(reads=reads | {conflicts.instance_token(key), conflicts.ANYTHING})
         await traffic.enter(access)
         try:
             update = await services.drive(timeline.probe(record, observer), probe_context, Priority.BACKGROUND)
@@ -73,3 +85,10 @@ class DeadlineWatcher:
             return Update(replace(record, due=services.now() + SOON))
         finally:
             traffic.leave(access)
+
+
+def _without_caller(enforced: Enforced, scope: Mapping[KeySource, str]) -> ProbeContext:
+    """Such probes carry only `probes.headers`, and the headers that say whose instance it is."""
+    fields = [(source.name.encode(), value.encode("latin-1")) for source, value in scope.items() if value]
+    hosts = [(b"X-Forwarded-Host", value) for name, value in fields if name.lower() == b"host"]
+    return enforced.probe_context(fields, header_lines(hosts))

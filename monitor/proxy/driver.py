@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
@@ -12,13 +12,21 @@ from monitor.engine.questions.instance import InstanceKey
 from monitor.engine.timeline import Update
 from monitor.language.unknown import Reason, Unknown
 from monitor.proxy.correlation import TraceCorrelator
-from monitor.store.interface import Store
+from monitor.proxy.recent import RecentTraffic
+from monitor.store.interface import Store, StoreLimits
 from monitor.telemetry import Telemetry
 from monitor.upstream.prober import Priority, ProbeContext, Result, Targets
 from monitor.wire.buffers import BufferBudget
 
 T = TypeVar("T")
 _SAMPLED_OUT = Unknown(Reason.SAMPLED_OUT, "--sample left this exchange out")
+
+
+Wait = Callable[[Pause], Awaitable[None]]
+
+
+def _sleep(pause: Pause) -> Awaitable[None]:
+    return asyncio.sleep(pause.seconds)
 
 
 class Probes(Protocol):
@@ -41,15 +49,17 @@ class Services:
     inspect_limit: int
     budget: BufferBudget
     sample: float = 1.0
+    queue_timeout: float = StoreLimits.queue_timeout
     now: Callable[[], float] = time.time
     correlator: TraceCorrelator | None = None
     """Only where there are partners."""
     partner: str = ""
     """The one that these exchanges go to."""
+    recent: RecentTraffic = field(default_factory=RecentTraffic)
     background: set["asyncio.Task[object]"] = field(default_factory=set)
     """Checks that go on after their reply has left."""
 
-    async def drive(self, steps: SansIO[T], context: ProbeContext | None, priority: Priority) -> T:
+    async def drive(self, steps: SansIO[T], context: ProbeContext | None, priority: Priority, wait: Wait = _sleep) -> T:
         """Run a generator of the engine to its end. Without a context, no probe is sent."""
         try:
             command = next(steps)
@@ -57,7 +67,7 @@ class Services:
                 started = self.now()
                 replies: list[Result] = []
                 if isinstance(command, Pause):
-                    await asyncio.sleep(command.seconds)
+                    await wait(command)
                 elif context:
                     replies = await self.prober.probe(command.probes, context, priority)
                 else:

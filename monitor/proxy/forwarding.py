@@ -56,6 +56,7 @@ class Forwarding:
         self.forwarded_headers = b""
         self.unanswered = self.lacked_room = False
         self.waited: float | None = None
+        self.status: int | None = None
         self._service: ServiceConnection | None = None
         self._upload: asyncio.Task[None] | None = None
         self._sent_at = self._uploaded_at = 0.0
@@ -77,9 +78,6 @@ class Forwarding:
         client, request = self._client, self.request
         self._peer = client.client = client.client or Client.of(client, self._setup.trusted_proxies)
         self.forwarded_headers = self._peer.forwarded_headers(request)
-        if self._setup.rewrite_host:
-            host = self._pool.upstream.authority.encode()
-            request.fields = [(name, host if name.lower() == b"host" else value) for name, value in request.fields]
 
     async def send(self, is_write: bool) -> None:
         request = self.request
@@ -108,7 +106,7 @@ class Forwarding:
 
     def _take_head(self, reply: Reply, arrived_at: float) -> None:
         reply.sort_fields()
-        self._reply, self.unanswered = reply, False
+        self._reply, self.status, self.unanswered = reply, reply.status, False
         self.waited = max(0.0, arrived_at - self._uploaded_at) if self.request.complete else 0.0
 
     def _write_to(self, service: ServiceConnection, data: bytes, is_write: bool, is_whole: bool) -> Reply:
@@ -133,7 +131,10 @@ class Forwarding:
 
     def _head(self) -> bytes:
         request, upstream = self.request, self._pool.upstream
-        control, added = request.control_headers, self.forwarded_headers
+        control, fields, added = request.control_headers, request.fields, self.forwarded_headers
+        if self._setup.rewrite_host:
+            host = upstream.authority.encode()
+            fields = [(name, host if name.lower() == b"host" else value) for name, value in fields]
         if b"host" not in control:
             added += b"Host: %b\r\n" % upstream.authority.encode()
         if b"transfer-encoding" in control:
@@ -143,7 +144,7 @@ class Forwarding:
         target = request.target
         if upstream.prefix and target != b"*":
             target = upstream.prefix.encode() + target
-        return b"%b %b HTTP/1.1\r\n%b%b\r\n" % (request.method, target, header_lines(request.fields), added)
+        return b"%b %b HTTP/1.1\r\n%b%b\r\n" % (request.method, target, header_lines(fields), added)
 
     async def _send_body(self, service: ServiceConnection) -> None:
         request, client = self.request, self._client

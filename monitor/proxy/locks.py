@@ -1,59 +1,53 @@
 """One request's standing among the others: its locks, and the write set and read set that reveal a conflict."""
 
+import asyncio
 import contextlib
 
+from monitor.engine.probing import Hold, Pause
 from monitor.engine.questions import conflicts
-from monitor.engine.questions.conflicts import AccessSet
-from monitor.engine.questions.instance import InstanceKey
+from monitor.engine.questions.conflicts import HOLD, LOCK_ON_STATE, SHOWING, AccessSet, Inquiry, Narrowing, marked
 from monitor.language.unknown import Truth
 from monitor.proxy.catalog import Catalog
 from monitor.proxy.contract_check import ContractCheck
-from monitor.proxy.matching import Matched
+from monitor.proxy.footprint import Footprint
 from monitor.store.interface import Store, StoreUnavailable
 
-UNANSWERED_LINGER = 5.0
-"""For how many seconds a write whose outcome nobody saw may still take effect."""
+PAUSE_IF_AWAITED = 0.05
+"""How often a check probes while a write waits for the state to move."""
 
 
 class LockScope:
     """What a request holds in the store, from before its first probe until its verdict."""
 
-    def __init__(self, store: Store) -> None:
-        self.read_lag = 0.0
-        """How long a write to this path may take to show, by the `within` of the machines that it lies under."""
+    def __init__(self, store: Store, catalog: Catalog) -> None:
         self._store = store
+        self._catalog = catalog
         self._access = AccessSet()
-        self._is_entered = self._is_pending = False
+        self._is_entered = False
+        self._holds: dict[ContractCheck, Hold] = {}
+        self._hold = Hold.ALL_WRITES
 
-    async def acquire(self, catalog: Catalog, matched: Matched, checks: list[ContractCheck]) -> None:
-        """Raises QueueTimeout."""
-        unfollowed = self._add_path(catalog, matched, checks) if matched.is_write else ()
+    async def acquire(self, footprint: Footprint | None, checks: list[ContractCheck]) -> None:
+        """A read has no footprint. Raises QueueTimeout."""
+        access = self._access
+        if footprint:
+            access.writes |= footprint.tokens
+            access.shows_within = self._catalog.lag if footprint.may_go_unseen else 0.0
         for check in checks:
             self._add_call(check)
-        if self._access.writes or any(check.reads_state for check in checks):
-            await self._store.traffic.enter(self._access)
+        if access.writes and self._catalog.lag:
+            self._heed_lagging_writes(checks)
+        if any(check.endpoint.reentrant for check in checks):
+            access.spare_locks = frozenset(access.locks)
+        if access.writes or any(check.reads_state for check in checks):
+            await self._store.traffic.enter(access)
             self._is_entered = True
-        for key in unfollowed:
+        if footprint and footprint.unfollowed:
             with contextlib.suppress(StoreUnavailable):
-                await self._store.records.unsettle(key)
-
-    def _add_path(self, catalog: Catalog, matched: Matched, checks: list[ContractCheck]) -> set[InstanceKey]:
-        """Returns the instances whose records this write may outdate, since no check follows it there."""
-        for path in matched.target.normalised:
-            self._access.writes |= conflicts.written_by_path(matched.method, path)
-        followed = [entity for check in checks for entity in check.judgement.endpoint.recorded_entities]
-        unfollowed = set()
-        for entity, key in catalog.instances.under(matched.target):
-            self._access.writes.add(conflicts.instance_token(key))
-            if entity.machine:
-                self.read_lag = max(self.read_lag, entity.machine.lag)
-            if entity.has_records and entity not in followed:
-                unfollowed.add(key)
-        return unfollowed
+                await self._store.records.unsettle(*footprint.unfollowed)
 
     def _add_call(self, check: ContractCheck) -> None:
-        access, endpoint, observer = self._access, check.judgement.endpoint, check.judgement.context.observer
-        access.reentrant |= endpoint.reentrant
+        access, endpoint, observer = self._access, check.endpoint, check.judgement.context.observer
         access.lagging |= endpoint.within > 0
         if endpoint.is_write:
             written = conflicts.written_by_contract(endpoint, observer)
@@ -62,36 +56,107 @@ class LockScope:
             if endpoint.takes_lock:
                 access.locks = sorted({*access.locks, *written, *conflicts.guarded_paths(endpoint, observer)})
 
+    def _heed_lagging_writes(self, checks: list[ContractCheck]) -> None:
+        """A write with a precondition waits until those before it show. One with `within` makes the next wait."""
+        access = self._access
+        on_state = marked(LOCK_ON_STATE, access.locks)
+        if any(check.endpoint.asks_of_state for check in checks):
+            access.waits_for = frozenset(marked(HOLD, access.writes))
+        elif access.lagging:
+            access.spare_locks = frozenset(on_state)
+        else:
+            return
+        # They sort first, so a write that waits for one holds no lock that others need.
+        access.locks = sorted({*on_state, *access.locks})
+
     def cancel_write(self) -> None:
         """The call never reached the service."""
         self._access.writes = set()
 
     def add_what_reply_names(self, check: ContractCheck) -> None:
         """Only now is every instance known, and with them all that the check will read."""
-        access, endpoint, context = self._access, check.judgement.endpoint, check.judgement.context
+        access, endpoint, context = self._access, check.endpoint, check.judgement.context
         if endpoint.is_write and endpoint.variables.need_reply and not context.reply_class.is_missing:
             access.writes -= conflicts.any_creation(endpoint)
             access.writes |= conflicts.written_by_contract(endpoint, context.observer)
-        self._add_reads(check)
-
-    def _add_reads(self, check: ContractCheck) -> None:
-        self._access.reads |= conflicts.read_by_checks(check.judgement.endpoint, check.judgement.context.observer)
+        elif endpoint.is_write and endpoint.probes.computed:
+            access.writes |= conflicts.written_by_contract(endpoint, context.observer)
+        access.reads |= conflicts.read_by_checks(endpoint, context.observer)
+        self._holds[check] = Hold.ALL_WRITES
 
     async def mark_pending(self) -> None:
         """From here on, a write that would conflict with the checks waits a little for their verdict."""
         if self._is_entered:
-            self._is_pending = True
             await self._store.traffic.mark_pending(self._access)
+
+    # While a check waits out `within`
+
+    async def pause(self, check: ContractCheck, pause: Pause) -> None:
+        self._holds[check] = pause.hold
+        hold = max(self._holds.values())
+        if self._is_entered and hold < self._hold:
+            self._hold = hold
+            await self._store.traffic.narrow(self._access, self._narrowing(hold))
+        if not self._is_entered or pause.hold is not Hold.GUARDED_WRITES:
+            await asyncio.sleep(pause.seconds)
+            return
+        left = pause.seconds
+        while left > 0:
+            await asyncio.sleep(min(left, PAUSE_IF_AWAITED))
+            left = 0 if self.is_awaited else left - PAUSE_IF_AWAITED
+
+    @property
+    def is_awaited(self) -> bool:
+        return self._is_entered and self._store.traffic.is_awaited(self._access)
+
+    def note_judged(self, check: ContractCheck) -> None:
+        self._holds[check] = Hold.NO_WRITES
+
+    def _narrowing(self, hold: Hold) -> Narrowing:
+        access = self._access
+        if hold is Hold.NO_WRITES:
+            return Narrowing([], frozenset(), marked(SHOWING, access.writes))
+        on_state = [lock for lock in access.locks if lock.startswith(LOCK_ON_STATE)]
+        return Narrowing(on_state, frozenset(marked(HOLD, access.reads)), access.writes)
+
+    # Who else wrote?
 
     async def conflict(self, check: ContractCheck) -> Truth:
         """Whether another write has changed, or may have changed, what the check read."""
         if not self._is_entered:
             return False
-        if not self._is_pending:
-            self._add_reads(check)
+        reads = self._reads_of(check) | self._broad_reads_of(check)
         if check.judgement.accepted_without_instance:  # it may just have been being created
-            self._access.reads |= conflicts.any_creation(check.judgement.endpoint)
-        return await self._store.traffic.conflict(self._access)
+            reads |= conflicts.any_creation(check.endpoint)
+        return await self._store.traffic.conflict(self._access, Inquiry(reads))
+
+    async def follows_lagging_write(self, check: ContractCheck) -> Truth:
+        """Whether the probes before the call may have missed what an earlier write did."""
+        if not (self._is_entered and self._catalog.lag):
+            return False
+        still_showing = marked(SHOWING, self._reads_of(check))
+        inquiry = Inquiry(still_showing, self._unseen_reads_of(check), check.endpoint.lag)
+        return await self._store.traffic.conflict(self._access, inquiry)
+
+    async def follows_unseen_write(self, check: ContractCheck, lookback: float) -> bool:
+        """Whether a write that no check waited for ended less than `lookback` seconds before this one entered."""
+        if not self._is_entered:
+            return False
+        inquiry = Inquiry(recent=self._unseen_reads_of(check), lookback=lookback)
+        return await self._store.traffic.conflict(self._access, inquiry) is True
+
+    def _reads_of(self, check: ContractCheck) -> set[str]:
+        return conflicts.read_by_checks(check.endpoint, check.judgement.context.observer)
+
+    def _unseen_reads_of(self, check: ContractCheck) -> set[str]:
+        keys = conflicts.keys_read_by_checks(check.endpoint, check.judgement.context.observer)
+        return keys | {conflicts.ANYTHING} | self._catalog.touches.read_by(check.endpoint)
+
+    def _broad_reads_of(self, check: ContractCheck) -> set[str]:
+        """What no write waits for: `touches`, and the other instances that the probed resources belong to."""
+        endpoint, catalog = check.endpoint, self._catalog
+        owners = conflicts.owners_of_probes(endpoint, check.judgement.context.observer, catalog.instances)
+        return {conflicts.ANYTHING} | catalog.touches.read_by(endpoint) | owners
 
     def release(self, linger: float) -> None:
         if self._is_entered:

@@ -8,16 +8,16 @@ import asyncio
 import random
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 from monitor.engine.reports import Report
 from monitor.model.checks import Mode
 from monitor.model.endpoint import Endpoint
-from monitor.proxy import accounting, matching, problems
+from monitor.proxy import accounting, matching, problems, writes
 from monitor.proxy.context import RequestContext
 from monitor.proxy.contract_check import ContractCheck
 from monitor.proxy.correlation import Correlation
-from monitor.proxy.locks import UNANSWERED_LINGER
 from monitor.proxy.problems import Problem
 from monitor.store.interface import QueueTimeout
 from monitor.telemetry.metrics import RequestOutcome
@@ -55,6 +55,8 @@ async def serve(context: RequestContext) -> None:
                 await conclude(context)
             else:
                 context.services.in_background(conclude(context))
+        elif context.footprint:
+            await writes.end_unchecked(context)
         if passes_reply_on(context):
             await relay.deliver()
     except Rejected as rejected:
@@ -77,7 +79,7 @@ async def conclude(context: RequestContext) -> None:
         if context.holds_reply:
             context.replacement = problems.of_broken_promise(reports)
         if context.matched.is_write:
-            linger = _time_write_may_still_take(context)
+            linger = writes.linger_of_checked(context)
     finally:
         release(context, linger)
 
@@ -130,10 +132,12 @@ async def identify(context: RequestContext) -> None:
         if selection.endpoint.sample_rates:
             selection = replace(selection, endpoint=selection.endpoint.sampled(random.random()))
         try:
-            call = await context.call_for(selection.endpoint)
+            call = await context.call_for(selection.endpoint.contract, selection.endpoint.needs_caller)
             context.checks.append(context.new_check(selection, call))
         except Exception as error:
             context.give_up_on(selection.endpoint, error)
+    if any(check.endpoint.variables.bound_from_state for check in context.checks):
+        await _in_parallel(context, ContractCheck.identify)
 
 
 async def _buffer_body(context: RequestContext, endpoints: list[Endpoint]) -> None:
@@ -145,8 +149,10 @@ async def _buffer_body(context: RequestContext, endpoints: list[Endpoint]) -> No
 
 async def lock(context: RequestContext) -> None:
     """Announce a write to the other exchanges, and wait for those that it must not overlap."""
+    if context.matched.is_write:
+        context.footprint = await writes.footprint_of(context)
     try:
-        await context.locks.acquire(context.catalog, context.matched, context.checks)
+        await context.locks.acquire(context.footprint, context.checks)
     except QueueTimeout:
         raise Rejected(problems.of_queue_timeout()) from None
 
@@ -158,6 +164,8 @@ async def probe_before(context: RequestContext) -> None:
 async def admit(context: RequestContext) -> None:
     """Is the call legal? If it is not, and its mode blocks, it ends here."""
     await _in_parallel(context, ContractCheck.admit)
+    if context.may_reject and context.catalog.lag:
+        await _in_parallel(context, partial(writes.let_reads_catch_up, context))
     if context.may_reject and any(check.judgement.rejection for check in context.checks):
         await excuse(context)
         reports = await record(context)
@@ -188,6 +196,8 @@ async def forward(context: RequestContext) -> None:
         await context.relay.send(context.matched.is_write)
     except WireError as error:
         context.upstream_error = error
+    if context.footprint and context.footprint.touched:
+        await writes.outdate_touched_records(context, context.footprint)
 
 
 # After the call
@@ -213,11 +223,20 @@ async def classify_reply(context: RequestContext) -> None:
         await locks.mark_pending()
     if context.keeps_records:
         await _in_parallel(context, ContractCheck.take_records)
+    if any(check.judgement.context.idempotency_key for check in context.checks):
+        await _in_parallel(context, ContractCheck.remember_key)
 
 
 async def probe_and_judge(context: RequestContext) -> None:
     """These two alternate, until the checks pass or a failure is confirmed."""
-    await _in_parallel(context, ContractCheck.probe_and_judge)
+
+    async def judge(check: ContractCheck) -> None:
+        try:
+            await check.probe_and_judge(partial(context.locks.pause, check))
+        finally:
+            context.locks.note_judged(check)
+
+    await _in_parallel(context, judge)
 
 
 async def excuse(context: RequestContext) -> None:
@@ -226,7 +245,10 @@ async def excuse(context: RequestContext) -> None:
         try:
             if check.depends_on_other_writes:
                 check.conflict = await context.locks.conflict(check)
-            check.judgement.excuse(check.conflict)
+                if check.conflict is False:
+                    check.follows_lagging_write = await context.locks.follows_lagging_write(check)
+                check.note_other_writes(context.unlisted_write)
+            check.judgement.excuse(check.conflict, check.follows_lagging_write)
         except Exception as error:
             context.give_up_on(check.endpoint, error)
 
@@ -253,7 +275,7 @@ def passes_reply_on(context: RequestContext) -> bool:
     if context.is_checked:
         context.overhead += perf_counter() - context.held_since
     if context.replacement:
-        context.answer(context.replacement, RequestOutcome.REPLACED)
+        context.refuse(context.replacement, RequestOutcome.REPLACED)
         return False
     context.outcome = RequestOutcome.FORWARDED
     return True
@@ -266,10 +288,7 @@ def finish(context: RequestContext) -> None:
     """Every request ends here."""
     context.relay.close()
     if context.is_inspected and not context.is_concluding:
-        linger = UNANSWERED_LINGER if context.relay.unanswered else 0.0
-        if not context.is_checked:
-            linger = max(linger, context.locks.read_lag)
-        release(context, linger)
+        release(context, writes.linger_of_unchecked(context))
     accounting.count(context)
 
 
@@ -278,18 +297,11 @@ def release(context: RequestContext, linger: float) -> None:
     if context.correlation:
         context.correlation.end()
     context.locks.release(linger)
+    if context.unlisted_write:
+        context.unlisted_write.ended = context.services.now()
     context.services.budget.used -= context.bytes_held
     if context.is_pending:
         context.services.telemetry.metrics.pending -= 1
-
-
-def _time_write_may_still_take(context: RequestContext) -> float:
-    is_open = context.reply_class.leaves_outcome_open or not context.reply_is_complete
-    linger = UNANSWERED_LINGER if is_open else 0.0
-    unseen = [check.endpoint for check in context.checks if check.judgement.may_yet_take_effect]
-    for endpoint in unseen + context.failed_endpoints:
-        linger = max(linger, context.timing.replied + endpoint.within - context.services.now())
-    return linger
 
 
 async def _in_parallel(context: RequestContext, phase: Callable[[ContractCheck], Awaitable[object]]) -> None:

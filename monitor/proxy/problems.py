@@ -27,12 +27,17 @@ class Problem:
     members: dict[str, Json] = field(default_factory=dict)
     """Further members of the JSON body."""
     fields: list[Field] = field(default_factory=list)
+    content_type: str = "application/problem+json"
+    content: bytes | None = None
+    """In place of the problem details, if the contract has `refusal`."""
 
     @property
     def title(self) -> str:
         return HTTPStatus(self.status).phrase
 
     def body(self) -> bytes:
+        if self.content is not None:
+            return self.content
         document = {"type": "about:blank", "title": self.title, "status": self.status, "detail": self.detail}
         return json.dumps(document | self.members).encode() + b"\n"
 

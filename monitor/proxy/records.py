@@ -7,12 +7,15 @@ from dataclasses import replace
 from monitor.engine import record_updates
 from monitor.engine.judgement import Judgement
 from monitor.engine.questions.instance import InstanceKey, key_of
+from monitor.engine.questions.scope import SCOPE, header_variable
+from monitor.engine.reports import is_credential
 from monitor.engine.timeline import Update
 from monitor.engine.tracking.memory import recalled
 from monitor.engine.tracking.records import Record, as_of, lost_track
 from monitor.model.entities import EntityType
 from monitor.proxy.catalog import Catalog
 from monitor.proxy.driver import Services
+from monitor.proxy.generations import vetted
 from monitor.store.interface import STORE_DOWN, StoreUnavailable
 
 # If the process dies during an exchange, its successor probes the instance this many seconds later.
@@ -44,15 +47,27 @@ class RecordScope:
 
     async def _take(self, entity: EntityType, key: InstanceKey) -> None:
         context, machine, now = self._context, entity.machine, self._services.now()
-        variables = {name: value for name, value in context.variables.items() if name in entity.variables}
+        variables = self._variables_to_keep(entity)
         if self._only_reads(entity):
             record = await self._services.store.records.peek(key) or Record(variables)
         else:
             record = await self._take_exclusively(key, variables)
+        record = await vetted(self._services, self._catalog, entity, record)
         self._taken[entity] = key, record
         context.clocks.records[entity] = as_of(record, machine, now)
         if machine and machine.remembers and not context.forwarded:
             context.recall(recalled(machine, record, now))
+
+    def _variables_to_keep(self, entity: EntityType) -> dict[str, str]:
+        """All that it takes to probe the instance without a call. That never includes a credential."""
+        context = self._context
+        variables = {name: value for name, value in context.variables.items() if name in entity.variables | {SCOPE}}
+        timeline = self._catalog.timelines.get(entity)
+        if timeline and timeline.deadlines:
+            for source, value in context.scope.items():
+                if source.kind == "header" and not is_credential(source, context.settings.masker):
+                    variables[header_variable(source)] = value
+        return variables
 
     async def _take_exclusively(self, key: InstanceKey, variables: dict[str, str]) -> Record:
         services = self._services
@@ -75,12 +90,13 @@ class RecordScope:
                     has_learned = update.record is not None and update.record.memory != record.memory
                     if in_doubt or not (has_learned or broke_state):
                         continue
-                    update = await self._take_after_read(key, record, update)
+                    update = await self._take_after_read(entity, key, record, update)
                 await services.put_record(key, self._token, update)
 
-    async def _take_after_read(self, key: InstanceKey, seen: Record, update: Update) -> Update:
+    async def _take_after_read(self, entity: EntityType, key: InstanceKey, seen: Record, update: Update) -> Update:
         """What a read has learned holds only if nobody has changed the record since."""
         current = await self._take_exclusively(key, seen.variables)
+        current = await vetted(self._services, self._catalog, entity, current)
         return update if replace(current, due=None) == replace(seen, due=None) else Update(None)
 
     def _update(self, entity: EntityType, record: Record, in_doubt: bool, broke_state: bool) -> Update:

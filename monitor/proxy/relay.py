@@ -20,6 +20,8 @@ class Relay(Protocol):
     """The request's body was not gathered, since other bodies have used up --max-buffered."""
     unanswered: bool
     """The service may have got the request, and has not replied."""
+    status: int | None
+    """Of the reply, once its head is here."""
     waited: float | None
     """Seconds from the end of the request to the head of the reply."""
 

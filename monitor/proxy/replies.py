@@ -76,7 +76,7 @@ class ReplyWriter:
         self.started = True
         client.reusable &= request.complete and not request.error
         body = problem.body()
-        fields = [(b"Content-Type", b"application/problem+json"), (b"Content-Length", b"%d" % len(body))]
+        fields = [(b"Content-Type", problem.content_type.encode()), (b"Content-Length", b"%d" % len(body))]
         lines = header_lines([*fields, (b"Cache-Control", b"no-store"), *problem.fields]) + self._connection_line()
         head = b"HTTP/1.1 %d %b\r\n%b\r\n" % (problem.status, problem.title.encode(), lines)
         client.write(head if request.method == b"HEAD" else head + body)

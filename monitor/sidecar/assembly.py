@@ -10,6 +10,7 @@ from monitor.identity.sources import Identity, IdentityError
 from monitor.model.checks import Mode
 from monitor.model.contract import CertificateActors, Contract
 from monitor.model.derivation import derive
+from monitor.model.waiting import long_holds
 from monitor.proxy.catalog import Catalog, Enforced
 from monitor.sidecar.options import Options, StartupError
 from monitor.telemetry import Telemetry
@@ -67,7 +68,7 @@ def _enforced(contract: Contract, options: Options, telemetry: Telemetry, identi
 def _warn(catalog: Catalog, options: Options, telemetry: Telemetry) -> None:
     log = telemetry.log
     for contract, enforced in catalog.contracts.items():
-        for warning in contract.warnings:
+        for warning in (*contract.warnings, *long_holds(enforced.derived, options.store_limits.queue_timeout)):
             log.warning(
                 "contract_warning",
                 contract=contract.name,

@@ -21,7 +21,9 @@ from monitor.proxy.deadlines import DeadlineWatcher
 from monitor.proxy.driver import Services
 from monitor.proxy.forwarding import ForwardingSetup
 from monitor.proxy.handler import Proxy
+from monitor.proxy.recent import RecentTraffic
 from monitor.sidecar.assembly import enforce, prepare
+from monitor.sidecar.following import begin_following
 from monitor.sidecar.listening import start_server, start_site
 from monitor.sidecar.options import Address, Options, Partner, StartupError, TlsOptions
 from monitor.sidecar.reloading import Reloader, fingerprint
@@ -87,10 +89,12 @@ class Monitor:
         else:
             prober = self._prober(pool)
         self.services = Services(prober, store, telemetry, options.limits.inspect_limit, self._budget, options.sample)
+        self.services.queue_timeout = options.store_limits.queue_timeout
         catalog = enforce(prepare(contracts, options, telemetry), options, telemetry)
+        await begin_following(catalog, None, self.services, is_lasting=options.store is not None)
         setup = ForwardingSetup(pool, options.limits, options.trusted_proxies, options.rewrite_host)
         self.proxy = Proxy(catalog, self.services, setup)
-        self.reloader = Reloader(self.proxy, options, telemetry, loaded)
+        self.reloader = Reloader(self.proxy, options, self.services, loaded)
         self.services.correlator = TraceCorrelator() if options.partners else None
         for partner in options.partners:
             await self._serve_partner(partner)
@@ -136,7 +140,7 @@ class Monitor:
         exits.push_async_callback(store.close)
         pool = self._pool(partner.upstream, tls)
         prober = self._prober(pool)
-        services = replace(self.services, prober=prober, store=store, partner=partner.name)
+        services = replace(self.services, prober=prober, store=store, partner=partner.name, recent=RecentTraffic())
         setup = ForwardingSetup(pool, limits, rewrite_host=True)
         proxy = Proxy(self.proxy.catalog.partners[partner.name], services, setup)
 

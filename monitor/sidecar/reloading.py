@@ -9,10 +9,11 @@ from monitor.formats import load_contracts
 from monitor.formats.source import MAX_BYTES
 from monitor.model.diagnostics import ContractError, Severity
 from monitor.proxy.catalog import Enforced
+from monitor.proxy.driver import Services
 from monitor.proxy.handler import Proxy
 from monitor.sidecar.assembly import enforce, prepare
+from monitor.sidecar.following import begin_following
 from monitor.sidecar.options import Options, StartupError
-from monitor.telemetry import Telemetry
 
 POLL_EVERY = 0.5
 
@@ -30,13 +31,14 @@ def fingerprint(paths: list[str]) -> bytes:
 
 
 class Reloader:
-    def __init__(self, proxy: Proxy, options: Options, telemetry: Telemetry, loaded: bytes) -> None:
+    def __init__(self, proxy: Proxy, options: Options, services: Services, loaded: bytes) -> None:
         """`loaded` is the fingerprint of the files, taken before they were read."""
         self.errors: list[str] = []
         """Why the files as they are now are not in force."""
         self._proxy = proxy
         self._options = options
-        self._telemetry = telemetry
+        self._services = services
+        self._telemetry = telemetry = services.telemetry
         self._tried = fingerprint(self._files) if loaded == fingerprint(list(options.contracts)) else loaded
         self._reloads = 0
         self._asked = asyncio.Event()
@@ -78,7 +80,9 @@ class Reloader:
     async def _reload(self) -> None:
         log = self._telemetry.log
         try:
-            self._proxy.catalog = enforce(await asyncio.to_thread(self._load), self._options, self._telemetry)
+            catalog = enforce(await asyncio.to_thread(self._load), self._options, self._telemetry)
+            await begin_following(catalog, self._proxy.catalog, self._services, self._options.store is not None)
+            self._proxy.catalog = catalog
         except ContractError as error:
             faults = (fault for fault in error.diagnostics if fault.severity is Severity.ERROR)
             self.errors = [f"{fault.place}: {fault.message}; {fault.hint}" for fault in faults][:20]

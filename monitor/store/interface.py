@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from monitor.engine.questions.conflicts import AccessSet
+from monitor.engine.questions.conflicts import AccessSet, Inquiry, Narrowing
 from monitor.engine.questions.instance import InstanceKey
 from monitor.engine.tracking.records import Record
 from monitor.language.unknown import Reason, Truth, Unknown
+from monitor.model.waiting import DEFAULT_QUEUE_TIMEOUT
 
 STORE_DOWN = Unknown(Reason.STORE_UNAVAILABLE, "the store could not be reached")
 
@@ -28,7 +29,7 @@ class QueueTimeout(Exception):
 class StoreLimits:
     """How long a write may wait in the store, and how much the store holds."""
 
-    queue_timeout: float = 5.0
+    queue_timeout: float = DEFAULT_QUEUE_TIMEOUT
     settle_timeout: float = 1.0
     max_instances: int | None = None
     lease: float = 3.0
@@ -44,8 +45,14 @@ class Traffic(Protocol):
     async def mark_pending(self, access: AccessSet) -> None:
         """The service has replied and the check is pending. Both sets may have grown."""
 
-    async def conflict(self, access: AccessSet) -> Truth:
-        """Whether another exchange has written to what this one reads, since it entered."""
+    async def narrow(self, access: AccessSet, narrowing: Narrowing) -> None:
+        """Give up the other locks, hold back other writes than before, and end the writes that are not listed."""
+
+    def is_awaited(self, access: AccessSet) -> bool:
+        """Whether a write in this replica is waiting for it."""
+
+    async def conflict(self, access: AccessSet, inquiry: Inquiry | None = None) -> Truth:
+        """Whether another exchange has written to what this one reads, or asks about, since it entered."""
 
     def leave(self, access: AccessSet, linger: float = 0.0) -> None:
         """`linger` is for how long its write may still take effect."""
@@ -73,8 +80,8 @@ class Records(Protocol):
     async def put(self, key: InstanceKey, token: str, record: Record | None) -> bool:
         """None drops the record. Returns False if it has been taken since."""
 
-    async def unsettle(self, key: InstanceKey) -> None:
-        """A write that nobody checks may have changed the instance."""
+    async def unsettle(self, *keys: InstanceKey) -> None:
+        """A write that nobody checks may have changed these instances."""
 
     async def lease(
         self, entity: str, now: float, until: float, token: str, limit: int

@@ -5,22 +5,38 @@ Whether a check had a conflict is worked out only when someone asks, which a pas
 
 import asyncio
 from collections import Counter, deque
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import takewhile
+from typing import NamedTuple
 
-from monitor.engine.questions.conflicts import AccessSet
+from monitor.engine.questions.conflicts import AccessSet, Inquiry, Narrowing
 from monitor.language.unknown import Truth
 from monitor.store.interface import QueueTimeout, StoreLimits
 
 # A check that outlasts this many later writes is taken to have had a conflict, so that memory stays bounded.
 MAX_REMEMBERED = 5_000
+MAX_LOOKBACK = 120.0
+"""Seconds. Redis forgets a write after as long."""
 
 
 @dataclass(slots=True)
 class _Standing:
     entered: int = 0
+    entered_at: float = 0.0
     locks: list[str] = field(default_factory=list)
     waiters: list["asyncio.Future[None]"] = field(default_factory=list)
+
+
+class _EndedWrite(NamedTuple):
+    number: int
+    writer: AccessSet
+    tokens: set[str]
+
+
+class _RecentWrite(NamedTuple):
+    ended_at: float
+    writer: AccessSet
 
 
 class LocalTraffic:
@@ -32,7 +48,9 @@ class LocalTraffic:
         """Writes that have ended."""
         self._open: dict[AccessSet, _Standing] = {}
         self._writing: set[AccessSet] = set()
-        self._ended: deque[tuple[int, AccessSet]] = deque(maxlen=MAX_REMEMBERED)
+        self._ended: deque[_EndedWrite] = deque(maxlen=MAX_REMEMBERED)
+        self._recent: deque[_RecentWrite] = deque(maxlen=MAX_REMEMBERED)
+        """Writes that have ended, and may not show yet."""
         self._pending: dict[AccessSet, frozenset[str]] = {}
         """Each pending check, with what it read when it became one."""
         self._pending_reads: Counter[str] = Counter()
@@ -44,12 +62,13 @@ class LocalTraffic:
         try:
             if access.locks:
                 await self._take_locks(access, standing)
-            if self._pending and not self._pending_reads.keys().isdisjoint(access.writes):
-                await self._let_checks_finish(access)
+            awaited = access.writes | access.waits_for if access.waits_for else access.writes
+            if self._pending and not self._pending_reads.keys().isdisjoint(awaited):
+                await self._let_checks_finish(awaited)
         except BaseException:
-            self._pass_locks(standing)
+            self._pass_locks(standing.locks)
             raise
-        standing.entered = self._count
+        standing.entered, standing.entered_at = self._count, asyncio.get_running_loop().time()
         self._open[access] = standing
         if access.writes:
             self._writing.add(access)
@@ -62,7 +81,7 @@ class LocalTraffic:
             if queue is None:
                 self._locks[lock] = deque()
                 standing.locks.append(lock)
-            elif not access.reentrant:
+            elif lock not in access.spare_locks:
                 queue.append(ticket := loop.create_future())
                 try:
                     await asyncio.wait([ticket], timeout=max(0, deadline - loop.time()))
@@ -74,41 +93,98 @@ class LocalTraffic:
                 if not ticket.done():
                     raise QueueTimeout
 
-    def _pass_locks(self, standing: _Standing) -> None:
-        for lock in standing.locks:
+    def _pass_locks(self, locks: list[str]) -> None:
+        for lock in locks:
             if queue := self._locks[lock]:
                 queue.popleft().set_result(None)
             else:
                 del self._locks[lock]
 
-    async def _let_checks_finish(self, access: AccessSet) -> None:
+    async def _let_checks_finish(self, awaited: set[str]) -> None:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self._limits.settle_timeout
         while (left := deadline - loop.time()) > 0.001:
-            check = next((other for other, reads in self._pending.items() if not reads.isdisjoint(access.writes)), None)
+            check = next((other for other, reads in self._pending.items() if not reads.isdisjoint(awaited)), None)
             if check is None:
                 return
             self._open[check].waiters.append(done := loop.create_future())
-            await asyncio.wait([done], timeout=left)
+            try:
+                await asyncio.wait([done], timeout=left)
+            finally:
+                done.cancel()
 
     async def mark_pending(self, access: AccessSet) -> None:
         if not access.lagging:
             self._end_write(access)
-        self._pending[access] = frozenset(access.reads)
-        self._pending_reads.update(access.reads)
+        self._begin_pending(access, frozenset(access.reads))
+
+    def _begin_pending(self, access: AccessSet, tokens: frozenset[str]) -> None:
+        self._pending[access] = tokens
+        self._pending_reads.update(tokens)
 
     def _end_write(self, access: AccessSet) -> None:
-        if access in self._writing:
-            self._writing.remove(access)
-            self._count += 1
-            self._ended.append((self._count, access))
+        if access not in self._writing:
+            return
+        self._writing.remove(access)
+        self._note_ended(access, access.writes)
+        if access.shows_within:
+            now = asyncio.get_running_loop().time()
+            self._forget_writes_that_show(now)
+            self._recent.append(_RecentWrite(now, access))
 
-    async def conflict(self, access: AccessSet) -> Truth:
-        entered = self._open[access].entered
-        if self._count - entered > MAX_REMEMBERED:
+    def _note_ended(self, writer: AccessSet, tokens: set[str]) -> None:
+        self._count += 1
+        self._ended.append(_EndedWrite(self._count, writer, tokens))
+
+    def _forget_writes_that_show(self, now: float) -> None:
+        """A check that is still open may yet ask what came before it."""
+        oldest = next(iter(self._open.values())).entered_at if self._open else now
+        recent = self._recent
+        while recent and recent[0].ended_at + min(recent[0].writer.shows_within, MAX_LOOKBACK) < oldest:
+            recent.popleft()
+
+    async def narrow(self, access: AccessSet, narrowing: Narrowing) -> None:
+        standing = self._open[access]
+        if access in self._writing and (ended := access.writes - narrowing.writes):
+            self._note_ended(access, ended)
+        access.writes = narrowing.writes
+        if access in self._pending:
+            self._end_pending(access)
+        self._begin_pending(access, narrowing.pending)
+        _wake(standing)
+        self._pass_locks([lock for lock in standing.locks if lock not in narrowing.locks])
+        standing.locks = [lock for lock in standing.locks if lock in narrowing.locks]
+
+    def is_awaited(self, access: AccessSet) -> bool:
+        standing = self._open[access]
+        return any(self._locks[lock] for lock in standing.locks) or not all(each.done() for each in standing.waiters)
+
+    async def conflict(self, access: AccessSet, inquiry: Inquiry | None = None) -> Truth:
+        inquiry = inquiry or Inquiry(access.reads)
+        standing = self._open[access]
+        if self._count - standing.entered > MAX_REMEMBERED:
             return True
-        ended_since = (write for _, write in takewhile(lambda ended: ended[0] > entered, reversed(self._ended)))
-        return any(write.conflicts_with(access) for write in (*self._writing, *ended_since))
+        asked = {*inquiry.since_entry, *inquiry.recent}
+        if any(writer is not access and not asked.isdisjoint(writer.writes) for writer in self._writing):
+            return True
+        ended_since = takewhile(lambda write: write.number > standing.entered, reversed(self._ended))
+        if any(write.writer is not access and not asked.isdisjoint(write.tokens) for write in ended_since):
+            return True
+        since = standing.entered_at - min(inquiry.lookback, MAX_LOOKBACK)
+        return bool(inquiry.recent) and self._was_written_since(since, access, inquiry.recent)
+
+    def _was_written_since(self, since: float, asker: AccessSet, tokens: Collection[str]) -> bool:
+        for write in reversed(self._recent):
+            if write.ended_at <= since:
+                return False
+            if write.writer is not asker and not write.writer.writes.isdisjoint(tokens):
+                return True
+        return len(self._recent) == MAX_REMEMBERED
+
+    def withdraw(self, access: AccessSet) -> None:
+        """Undo `enter`, as if it had written nothing."""
+        self._writing.discard(access)
+        self._pass_locks(self._open.pop(access).locks)
 
     def leave(self, access: AccessSet, linger: float = 0.0) -> None:
         standing = self._open.pop(access, None)
@@ -121,9 +197,8 @@ class LocalTraffic:
             self._end_write(access)
         if access in self._pending:
             self._end_pending(access)
-        for waiter in standing.waiters:
-            waiter.set_result(None)
-        self._pass_locks(standing)
+        _wake(standing)
+        self._pass_locks(standing.locks)
         access.reads = set()
         self._forget_old_writes()
 
@@ -136,8 +211,15 @@ class LocalTraffic:
 
     def _forget_old_writes(self) -> None:
         oldest = next(iter(self._open.values())).entered if self._open else self._count
-        while self._ended and self._ended[0][0] <= oldest:
+        while self._ended and self._ended[0].number <= oldest:
             self._ended.popleft()
 
     async def close(self) -> None:
         pass
+
+
+def _wake(standing: _Standing) -> None:
+    for waiter in standing.waiters:
+        if not waiter.done():
+            waiter.set_result(None)
+    standing.waiters.clear()

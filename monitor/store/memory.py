@@ -62,9 +62,10 @@ class MemoryRecords:
             self._write(key, "", record)
         return True
 
-    async def unsettle(self, key: InstanceKey) -> None:
-        if row := self._rows.get(key):
-            self._rows[key] = "", replace(row[1], unsettled=True)
+    async def unsettle(self, *keys: InstanceKey) -> None:
+        for key in keys:
+            if row := self._rows.get(key):
+                self._rows[key] = "", replace(row[1], unsettled=True)
 
     async def lease(
         self,

@@ -80,12 +80,13 @@ class RecoveringRecords:
         self._note_recent(key, record.variables if record and record.due is not None else None)
         return await self._backend.put(key, token, record)
 
-    async def unsettle(self, key: InstanceKey) -> None:
+    async def unsettle(self, *keys: InstanceKey) -> None:
         try:
             self._fail_fast()
-            await self._backend.unsettle(key)
+            await self._backend.unsettle(*keys)
         except StoreUnavailable:
-            self._note_missed(key, None)
+            for key in keys:
+                self._note_missed(key, None)
             raise
 
     async def lease(

@@ -48,6 +48,7 @@ class ProbeHeaders:
         self._by_resource = {r: self._own | self._fields(r.headers) for r in contract.resources.values() if r.headers}
         self._defaults = {b"host": (b"Host", authority.encode()), **_DEFAULTS}
         listed = {name.lower().encode() for name in contract.probes.forward_headers}
+        listed |= {source.name.lower().encode() for source in contract.scope if source.kind == "header"} - {b"host"}
         credentials = {*_CREDENTIALS, *(name for name in listed if masker.is_secret_parameter(name.decode()))}
         self._other = {*_TRACING, *listed} - credentials
         if forwards_host:

@@ -51,6 +51,15 @@ CHANGES = [
     ("unused-resource", "machines:", "  spare: /spare\nmachines:", "`spare`"),
     ("impossible-call", "requirement: R1", 'requirement: R1, calls: {to: b, request: PUT /x, where: call.body.n < 0 and call.body.n == order.total}', "never true"),
     ("impossible-call", "requirement: R1", "requirement: R1, calls: [{to: b, request: PUT /x}, {never: {to: b, request: PUT /x}}]", "forbids it"),
+    ("impossible-precondition", "requires: order.total > 5", "when: request.query.a > 5 and request.query.a < 2", "applies to no call"),
+    ("exclusive-rules", "operations:", 'operations:\n  - {request: "GET /orders/{id}/bill", requires: order.total < 2}', "no call can be legal"),
+    ("exclusive-rules", "operations:", 'operations:\n  - {request: "PUT /orders/{id}/payment", requires: not exists(order)}', "`pay` and"),
+    ("exclusive-rules", "operations:", 'operations:\n  - {request: "PUT /orders/{id}/payment", ensures: not exists(order)}', "every call is a violation"),
+    ("unbound-variable", "operations:", "operations:\n  - {request: POST /refunds, ensures: order.refunded}", "nothing binds `{id}` in POST /refunds"),
+    ("wrong-type", "== order.total}", "== order.total or lower(response.status) == 1}", "`lower` takes text, but `response.status` is a number"),
+    ("wrong-type", "== order.total}", "== order.total or sum(trim(order.note)) == 1}", "`trim(order.note)` is text"),
+    ("wrong-type", "response.body.total == order.total}", "'has(order.a).all(c, c > 1) or order.b'}", "`all` takes a list or a map"),
+    ("long-within", "requirement: R1", "requirement: R1, mode: block, within: 6s", "`pay` holds back `pay`"),
     ("undecided", "order.total > 5", 'order.name.matches("^a$") and order.name.matches("^b$")', "is ever legal"),
 ]  # fmt: skip
 

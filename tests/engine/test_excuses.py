@@ -7,6 +7,7 @@ import pytest
 from monitor.engine.excuses import table
 from monitor.engine.messages.exchange import Caller
 from monitor.engine.probing import Observer
+from monitor.engine.questions.repeat import EarlierCall
 from monitor.engine.settings import Settings
 from monitor.engine.timeline import Timeline
 from monitor.engine.tracking.records import Entry, Record
@@ -114,6 +115,11 @@ def cancel(before="open", after="open", path="/orders/1/cancel", **options):
     return call(ORDERS, f"POST {path}", order(before), order(after), **options)
 
 
+def keyed_cancel(before="open", after="open", **options):
+    contract = ORDERS + "    idempotency_key: request.headers.key"
+    return call(contract, "POST /orders/1/cancel", order(before), order(after), headers={"Key": "k"}, **options)
+
+
 def lamp_found_dark(**settings):
     """With no call, a minute after it was lit."""
 
@@ -162,6 +168,9 @@ EXAMPLES = {
     "id_need_not_exist": Example("refusal", call(ORDERS, "PUT /orders/1/note", status=404), None, cancel(status=404)),
     "creation_is_a_duplicate": Example(
         "refusal", call(SIGNUPS, "POST /users", status=409), None, call(SIGNUPS, "POST /users", status=500)
+    ),
+    "repeat_may_be_refused": Example(
+        "refusal", keyed_cancel(status=409, earlier_call=EarlierCall(True)), None, keyed_cancel(status=500, earlier_call=EarlierCall(True))
     ),
     "call_is_no_longer_legal": Example("refusal", cancel(after="paid", status=409), None, cancel(status=409)),
     "path_is_oddly_spelled": Example(
@@ -238,6 +247,10 @@ EXAMPLES = {
     ),
     "reply_is_streaming": Example("postcondition", cancel(is_complete=False), "unclear_reply", cancel()),
     "another_write_conflicts": Example("postcondition", cancel(conflict=True), "concurrent_write", cancel()),
+    "earlier_write_may_lag": Example(
+        "unguarded", cancel("paid", "canceled", follows_lagging_write=True), "concurrent_write", cancel("paid", "canceled")
+    ),
+    "first_call_may_be_unseen": Example("unguarded", keyed_cancel("canceled", "canceled"), "possible_repeat", keyed_cancel("paid", "canceled")),
     "route_is_ambiguous": Example(
         "precondition", cancel("paid", "paid", status=409, call_fields={"ambiguous_route": True}), "ambiguous_request",
         cancel("paid", "paid", status=409),

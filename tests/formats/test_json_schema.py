@@ -5,7 +5,7 @@ import json
 import jsonschema_rs
 import pytest
 
-from monitor.formats.native import actors, calls, machines, memory, properties, reader, rules
+from monitor.formats.native import actors, calls, machines, memory, properties, reader, refusal, rules, scope
 from monitor.formats.source import Source
 from monitor.formats.ssl import mapping
 from monitor.formats.yaml_tree import parse_yaml
@@ -19,7 +19,8 @@ KEYS = {
     "actors": actors.ACTOR_KEYS, "jwt": actors.JWT_KEYS, "machine": machines.MACHINE_KEYS, "state": machines.STATE_KEYS,
     "transition": machines.TRANSITION_KEYS, "operation": rules.OPERATION_KEYS, "clause": rules.CLAUSE_KEYS,
     "example": rules.EXAMPLE_KEYS, "carrier": memory.KEY_SOURCE_KEYS, "property": properties.PROPERTY_KEYS,
-    "call": calls.CALL_KEYS, "ssl": mapping.SSL_KEYS, "mapping": mapping.MAPPING_KEYS,
+    "call": calls.CALL_KEYS, "ssl": mapping.SSL_KEYS, "mapping": mapping.MAPPING_KEYS, "scope": scope.SCOPE_KEYS,
+    "refusal": refusal.REFUSAL_KEYS,
 }  # fmt: skip
 EXAMPLES = [path.read_text() for path in [*sorted(CONTRACTS.glob("*.yaml")), *sorted(ROOT.glob("tests/engine/*.yaml"))]]
 EXAMPLES += [block for page in PAGES for block in blocks(page, "yaml") if "x-contract" not in block]

@@ -143,7 +143,7 @@ def test_every_fault_is_reported_at_once_with_its_place_a_caret_and_a_suggestion
         ("invariant: not exists(payment)", "invariant: not in_state(unpaid)", "expression", "unpaid)"),
         ("        invariant: not exists(booking)\n", "", "no-invariant", "deleted"),
         ("deadline: 2h", "actor: guest", "misplaced-key", "actor"),
-        ("bind: {id: response.body.id}", "bind: {id: booking.id}", "bind", "booking.id"),
+        ("bind: {id: response.body.id}", "bind: {id: booking.id}", "bind", "name: book"),
         ("bind: {id: response.body.id}", "bind: {id: response.body.id", "yaml", "{id"),
         ("    key: id", "\tkey: id", "yaml", " key"),
         ("name: hotel", "probes: {headers: {If-Match: x}}", "header", "If-Match"),

@@ -74,7 +74,7 @@ async def play(exchanges, url, ca, directory, label):
         body = directory / f"{label}{exchange.name}"
         return status, error, hashlib.sha256(body.read_bytes() if body.exists() else b"").hexdigest()
 
-    shares = await asyncio.gather(*(in_one_curl(exchanges[start::3]) for start in range(3)))
+    shares = await asyncio.gather(*(in_one_curl(exchanges[start::3]) for start in range(min(3, len(exchanges)))))
     return {exchange: outcome for share in shares for exchange, outcome in share.items()}
 
 
@@ -90,6 +90,9 @@ async def test_the_same_exchanges_end_the_same_direct_and_proxied(real_server, m
     # A server that answers early and closes makes curl race its reset. Through the monitor, the 413 must always win.
     early = {each for each in exchanges if each.path == "/refuse"}
     assert {proxied[each][:2] for each in early} == {("413", "0")}
+    # It can lose such a race on any connection that the server closes, so a direct exchange gets a second chance.
+    for each in [each for each in exchanges if each not in early and direct[each] != proxied[each]]:
+        direct |= await play([each], server.url, server.ca, tmp_path, "again")
     assert {e: proxied[e] for e in proxied.keys() - early} == {e: direct[e] for e in direct.keys() - early}
     assert sum(outcome[:2] == ("200", "0") for outcome in direct.values()) >= 70
     writes = {f"proxied{each.name}" for each in exchanges if each.upload is not None}

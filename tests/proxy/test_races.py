@@ -117,8 +117,9 @@ MEETINGS = """
         ("PUT //orders/%31/", True),
         ("DELETE /stock/items/7", True),  # an item of a list that it reads
         ("POST /lines/1/2/note", True),  # the same instance
+        ("POST /clear?line=2", True),  # its key
         ("POST /orders/1", False),
-        ("DELETE /orders/2", False),
+        ("DELETE /orders/3", False),
         ("GET /orders/1/lines/2", False),
     ],
 )

@@ -200,7 +200,7 @@ class _ShopRelay:
 
     def __init__(self, request, call_shop, body, now):
         self.request, self.call_shop, self.body, self.now = request, call_shop, body, now
-        self.was_rejected = False
+        self.was_rejected, self.status = False, None
 
     async def send(self, is_write):
         self.sent = self.now()

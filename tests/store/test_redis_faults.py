@@ -69,7 +69,7 @@ async def test_a_full_redis_still_reports_and_drops_what_is_due(monitor, shop, s
     for job in range(8):
         await running.call(f"PUT /jobs/{job}")
     await running.settled()
-    (records,) = redis.keys("*:record:*")
+    (records,) = redis.keys("*:record:jobs/job")
     assert redis.hlen(records) == 8
     redis.config_set("maxmemory", 1)
     shop.jobs |= dict.fromkeys("4567", "done")

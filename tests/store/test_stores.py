@@ -89,7 +89,7 @@ class TestTraffic:
     async def test_a_reentrant_write_does_not_wait_and_disturbs_the_holder(self, two):
         here, there = await two()
         await here.enter(holder := write(locks=["a"]))
-        await there.enter(write(locks=["a"], reentrant=True))
+        await there.enter(write(locks=["a"], spare_locks={"a"}))
         assert await here.conflict(holder) is True
 
     async def test_a_write_waits_for_a_pending_check_that_it_meets(self, two):

@@ -100,7 +100,7 @@ class Result:
 def judge(
     contract, line, before=None, after=None, *, status=200, body=None, role=None, headers=None, reply=None,
     reply_headers=None, mode="flag", max_mode="strict", waited=0.001, conflict=False, record=None, is_complete=True,
-    call_fields=(), **settings,
+    call_fields=(), earlier_call=None, follows_lagging_write=False, **settings,
 ):  # fmt: skip
     method, target = line.split()
     path, _, query = target.partition("?")
@@ -112,6 +112,7 @@ def judge(
     if not selections:
         return None
     judgement = Judgement(selections[0], call, Settings(**settings), stage.now)
+    judgement.context.earlier_call = earlier_call
     if record:
         judgement.context.clocks.records[judgement.endpoint.entities[0]] = record
     rejection = stage.play(_probe_and_admit(judgement), before or {})
@@ -122,11 +123,12 @@ def judge(
         judgement.classify_reply(status and json_message(status, reply, reply_headers), timing, is_complete)
         unchanged = before[-1] if isinstance(before, list) else before or {}
         stage.play(judgement.probe_and_judge(), unchanged if after is None else after)
-    judgement.excuse(conflict)
+    judgement.excuse(conflict, follows_lagging_write)
     return Result(judgement.report(reply_is_held=mode == "strict"), rejection, stage, judgement)
 
 
 def _probe_and_admit(judgement):
+    yield from judgement.identify()
     yield from judgement.probe_before()
     return (yield from judgement.admit())
 

@@ -1,9 +1,11 @@
 """Is the call legal? It is if both checks on the client pass: `precondition` and `actor`."""
 
+from dataclasses import replace
+
 from monitor.engine.admission import Admission
 from monitor.engine.checks import actor, precondition
 from monitor.engine.context import Context
-from monitor.engine.findings import Finding
+from monitor.engine.findings import Basis, Finding
 from monitor.engine.probing import Snapshot
 from monitor.language.unknown import Unknown
 from monitor.model.checks import Kind
@@ -23,6 +25,17 @@ def check_legality(context: Context, snapshot: Snapshot, until: float) -> Admiss
     for operation in endpoint.operations:
         _add_operation(admission, context, operation, snapshot)
     return admission
+
+
+def in_any_state(admission: Admission) -> Admission:
+    """For a repeat, which finds the balance spent and the order paid. What is wrong in any state is wrong still."""
+    as_repeat = Admission()
+    for finding in admission.findings:
+        is_about_the_call = finding.basis is Basis.MESSAGES or (
+            finding.kind is Kind.ACTOR and finding.truth is not False
+        )
+        as_repeat.add(finding if is_about_the_call else replace(finding, truth=True))
+    return as_repeat
 
 
 def undecided_legality(endpoint: Endpoint, reason: Unknown) -> Admission:

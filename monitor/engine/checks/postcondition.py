@@ -40,7 +40,10 @@ def check_success(context: Context, admission: Admission) -> SansIO[Assessment]:
         findings += check_invariants(context, admission, after, taken)
         return Assessment(findings, after, taken, possible)
 
-    assessment = yield from poll(context, _plan(context.endpoint, choices), assess)
+    plan = _plan(context.endpoint, choices)
+    if context.idempotency_key:  # a failure is excused if nothing changed, so that must be known
+        plan = distinct([plan, context.before.observations])
+    assessment = yield from poll(context, plan, assess)
     if not any_failed(assessment.findings):
         return assessment
     return replace(assessment, findings=excuse(BrokenPromise(admission), assessment.findings))
@@ -68,7 +71,8 @@ def _wrong_status(context: Context, rules: Sequence[Rule], basis: Basis) -> Find
         f"response.status in {listed}",
         values={"response.status": context.status},
     )
-    return Finding(Kind.POSTCONDITION, merged(map(context.endpoint.attribution, rules)), False, cause, basis)
+    attribution = merged(map(context.endpoint.attribution, rules))
+    return Finding(Kind.POSTCONDITION, attribution, False, cause, basis, is_about_status=True)
 
 
 def _plan(endpoint: Endpoint, choices: Choices) -> Resources:

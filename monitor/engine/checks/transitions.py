@@ -15,6 +15,7 @@ from monitor.engine.findings import Basis, Finding, all_passed, any_failed, basi
 from monitor.engine.probing import Snapshot
 from monitor.engine.questions.repeat import state_decides_promise
 from monitor.engine.tracking.memory import supposing
+from monitor.language.expression import Expression
 from monitor.language.nodes import Node, all_of, any_of
 from monitor.model.checks import Kind, merged
 from monitor.model.endpoint import Endpoint
@@ -73,7 +74,18 @@ def check_ensures(endpoint: Endpoint, rule: Rule, clause: Clause, after: Snapsho
         return Finding(Kind.POSTCONDITION, attribution, truth)
     summary = f"`{rule.name}` succeeded, but what it ensures does not hold"
     cause = FailedCondition(summary, clause.expression.node, after)
-    return Finding(Kind.POSTCONDITION, attribution, False, cause, basis_of(clause.expression, at_least))
+    finding = Finding(Kind.POSTCONDITION, attribution, False, cause, basis_of(clause.expression, at_least))
+    finding.holds_from_any_state = _is_absolute(endpoint, at_least) and not _reads_earlier_state(clause.expression)
+    return finding
+
+
+def _is_absolute(endpoint: Endpoint, at_least: Basis) -> bool:
+    """Whether the state that the call met decides neither which promise applies, nor what may excuse it."""
+    return at_least is Basis.MESSAGES and not endpoint.has_internal_transitions
+
+
+def _reads_earlier_state(expression: Expression) -> bool:
+    return bool(expression.old_resources) or expression.remembers or expression.reads("clock")
 
 
 def check_steps(context: Context, binding: MachineBinding, choices: list[Step], after: Snapshot) -> MachineResult:
@@ -119,11 +131,13 @@ def _check_target(context: Context, binding: MachineBinding, step: Step, arc: Ar
     if truth is not False:
         return Finding(Kind.POSTCONDITION, attribution, truth)
     missing = [state for state in innermost(dict.fromkeys(expected)) if state.active(after) is False]
-    verb = "is not" if any(state in arc.entered for state in missing) else "is no longer"
+    is_a_target = any(state in arc.entered for state in missing)
+    verb = "is not" if is_a_target else "is no longer"
     names = " and ".join(f"`{state.name}`" for state in missing)
     summary = f"`{arc.transition.name}` succeeded, but the {binding.machine.name} {verb} {names}"
     cause = FailedCondition(summary, all_of(state.node for state in missing), after)
-    return Finding(Kind.POSTCONDITION, attribution, False, cause)
+    is_absolute = is_a_target and _is_absolute(context.endpoint, least_basis(binding))
+    return Finding(Kind.POSTCONDITION, attribution, False, cause, holds_from_any_state=is_absolute)
 
 
 def _with_excuses(context: Context, binding: MachineBinding, attempt: _Attempt) -> _Attempt:

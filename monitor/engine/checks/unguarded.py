@@ -35,7 +35,8 @@ def check_accepted(context: Context, admission: Admission) -> SansIO[Assessment]
         return Assessment([waiting, *check_invariants(context, admission, after, {})], after)
 
     plan = distinct([endpoint.probes.whole_state, endpoint.probes.after_refusal, context.before.observations])
-    assessment = yield from poll(context, plan if endpoint.machine_bindings else (), assess)
+    needs_state = endpoint.machine_bindings or context.idempotency_key
+    assessment = yield from poll(context, plan if needs_state else (), assess)
     _, *invariants = assessment.findings
     on_both = _with_twins(context, admission.findings)
     return replace(assessment, findings=invariants + (excuse(excused, on_both) if excused else on_both))

@@ -63,6 +63,16 @@ class FailedCondition:
             values |= _values_read(comparison, self.scope, masker)
         return masker.text(show(_without_secret_literals(self.condition, masker)), 2000), values
 
+    def unequal_values(self, masker: Masker) -> Iterator[tuple[Evaluated, Evaluated]]:
+        """The two sides of each `==` that made it false, but for those with a secret."""
+        if isinstance(self.condition, str) or self.scope is None:
+            return
+        for comparison in islice(_deciding(_Comparison(self.condition), self.scope), MAX_COMPARISONS):
+            node, scope = comparison.node, self.scope.with_locals(comparison.locals)
+            if is_operator(node, "==") and not _mentions_secret(node, masker) and compile_test(node)(scope) is False:
+                left, right = node.args
+                yield compile_value(left)(scope), compile_value(right)(scope)
+
 
 @dataclass(frozen=True, slots=True)
 class _Comparison:
@@ -125,15 +135,21 @@ def _values_read(comparison: _Comparison, outer: Scope, masker: Masker) -> dict[
 
 
 def _local_lookups(node: Node, bound: Mapping[str, Value]) -> Iterator[Node]:
-    """The parts that read a loop variable, such as `item.price`."""
+    """The parts that read a loop variable, such as `item.price` or `GET(/items/{item.id}).body.stock`."""
     root = node
     while isinstance(root, Member) and isinstance(root.args[1], Literal):
         root = root.args[0]
-    if not isinstance(root, Local):
-        for operand in node.args:
-            yield from _local_lookups(operand, bound)
-    elif root.name in bound:
+    if isinstance(root, Local):
+        if root.name in bound:
+            yield node
+        return
+    slots = [part.name for part in root.walk() if isinstance(part, Local)] if isinstance(root, Probe) else []
+    if slots and all(name in bound for name in slots):
         yield node
+    for operand in root.args:
+        for lookup in _local_lookups(operand, bound):
+            is_past_probe = isinstance(root, Old) and any(isinstance(part, Probe) for part in lookup.walk())
+            yield old(lookup) if is_past_probe else lookup
 
 
 def _has_alternatives(node: Node) -> bool:

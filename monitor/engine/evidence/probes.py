@@ -46,8 +46,8 @@ def probe_results(snapshot: Snapshot, masker: Masker) -> list[ProbeResult]:
 
 def _request_line(resource: Resource, snapshot: Snapshot, masker: Masker) -> str:
     template = resource.template
-    is_addressable = all(name in snapshot.variables for name in template.variables)
-    target = template.expand(snapshot.variables) if is_addressable else str(template)
+    is_addressable = not resource.is_computed and all(name in snapshot.variables for name in template.variables)
+    target = template.expand(resource.values_in(snapshot.variables)) if is_addressable else str(template)
     path, _, query = target.partition("?")
     return f"{resource.method} {masker.target(path, query)}"
 

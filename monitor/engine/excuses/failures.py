@@ -192,7 +192,10 @@ class AnyFailure:
     """Whatever still stands when the checks of an exchange are done."""
 
     context: Context
+    admission: Admission
+    after: Snapshot
     conflict: Truth = False
     """Whether another write overlapped with what the checks read."""
     admission_was_unstable: bool = False
     search_was_abandoned: bool = False
+    follows_lagging_write: Truth = False

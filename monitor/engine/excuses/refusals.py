@@ -1,11 +1,10 @@
 """The rows that excuse a refusal by its status or by the call itself."""
 
 from monitor.engine.excuses.failures import ErrorReply, RefusalStatus, RefusedLegalCall, SideEffect, WrongRefusalStatus
-from monitor.engine.findings import Basis, any_failed, basis_of
+from monitor.engine.findings import any_failed
 from monitor.engine.probing import existence
 from monitor.language.unknown import Truth, both, negate
 from monitor.model.checks import Mode
-from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
 from monitor.model.routing import is_regular
 
@@ -55,19 +54,13 @@ def id_need_not_exist(failure: RefusalStatus) -> bool:
     """A contract that asks nothing of the state does not claim that every id in a request exists."""
     endpoint = failure.context.endpoint
     names_an_id = bool(endpoint.variables.known_before)
-    return failure.context.status in (404, 410) and names_an_id and not _asks_of_state(endpoint)
+    return failure.context.status in (404, 410) and names_an_id and not endpoint.asks_of_state
 
 
 def creation_is_a_duplicate(failure: RefusalStatus) -> bool:
     """The service picks the id of a new user, so no probe can show that another has the same address."""
     endpoint = failure.context.endpoint
-    return failure.context.status == 409 and endpoint.variables.need_reply and not _asks_of_state(endpoint)
-
-
-def _asks_of_state(endpoint: Endpoint) -> bool:
-    if any(arc.sources and not arc.transition.from_any for arc in endpoint.clauses.arcs):
-        return True
-    return any(basis_of(condition) is not Basis.MESSAGES for condition in endpoint.clauses.preconditions)
+    return failure.context.status == 409 and endpoint.variables.need_reply and not endpoint.asks_of_state
 
 
 def call_is_no_longer_legal(failure: RefusedLegalCall) -> Truth:

@@ -25,9 +25,11 @@ PASS = Dismissal.PASS
 NOT_COUNTED = Dismissal.NOT_COUNTED
 AMBIGUOUS_ROUTE = Unknown(Reason.AMBIGUOUS_REQUEST, "the service may have taken this spelling for another call")
 CONCURRENT_WRITE = Unknown(Reason.CONCURRENT_WRITE, "another write to the same instance ran at the same time")
+EARLIER_WRITE = Unknown(Reason.CONCURRENT_WRITE, "an earlier write may not have shown yet when the call was judged")
 GATEWAY_GAVE_UP = Unknown(Reason.UNCLEAR_REPLY, "a 502 or 504 does not say whether the call was applied")
 MOVED = Unknown(Reason.OWN_MOVE, "the service may have moved the instance by itself meanwhile")
 ODD_SPELLING = Unknown(Reason.AMBIGUOUS_REQUEST, "the service may not know this spelling of the call")
+POSSIBLE_REPEAT = Unknown(Reason.POSSIBLE_REPEAT, "nothing changed, and the idempotency key may have been used before")
 STILL_STREAMING = Unknown(Reason.UNCLEAR_REPLY, "the reply was still streaming when the state was checked")
 TOKEN_LEEWAY = Unknown(Reason.TOKEN_LEEWAY, "the service accepted a token that had just expired; set its `leeway`")
 UNSEEN_CALL = Unknown(Reason.UNSEEN_CALL, "a call through another replica could explain the move")
@@ -40,6 +42,17 @@ def rests_on_state(finding: Finding) -> bool:
 
 def rests_on_last_snapshot(finding: Finding) -> bool:
     return finding.basis >= Basis.STATE
+
+
+def rests_on_first_snapshot(finding: Finding) -> bool:
+    return rests_on_state(finding) and not finding.holds_from_any_state
+
+
+def differs_for_a_repeat(finding: Finding) -> bool:
+    """A replayed reply is as right as the first, but for its status."""
+    if finding.kind in (Kind.PRECONDITION, Kind.UNGUARDED, Kind.POSTCONDITION):
+        return rests_on_state(finding) or finding.is_about_status
+    return finding.kind is Kind.PARTNER
 
 
 def blames_provider(finding: Finding) -> bool:

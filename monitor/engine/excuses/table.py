@@ -12,15 +12,17 @@ docs/verdicts.md explains the rows in this order, each with an example.
 
 from monitor.engine.excuses import failures as f
 from monitor.engine.excuses import internal_transitions as internal
-from monitor.engine.excuses import refusals, uncertainty
+from monitor.engine.excuses import refusals, repeats, uncertainty
 from monitor.engine.excuses.rulings import (
     AMBIGUOUS_ROUTE,
     CONCURRENT_WRITE,
+    EARLIER_WRITE,
     GATEWAY_GAVE_UP,
     MOVED,
     NOT_COUNTED,
     ODD_SPELLING,
     PASS,
+    POSSIBLE_REPEAT,
     STILL_STREAMING,
     TOKEN_LEEWAY,
     UNSEEN_CALL,
@@ -29,7 +31,9 @@ from monitor.engine.excuses.rulings import (
     Ruling,
     Table,
     blames_provider,
+    differs_for_a_repeat,
     is_promise,
+    rests_on_first_snapshot,
     rests_on_last_snapshot,
     rests_on_state,
 )
@@ -47,6 +51,7 @@ EXCUSES: Table = (
     Excuse(f.RefusalStatus,       refusals.precondition_is_off,        NOT_COUNTED),
     Excuse(f.RefusalStatus,       refusals.id_need_not_exist,          NOT_COUNTED),
     Excuse(f.RefusalStatus,       refusals.creation_is_a_duplicate,    NOT_COUNTED),
+    Excuse(f.RefusalStatus,       repeats.repeat_may_be_refused,       NOT_COUNTED),
     Excuse(f.RefusedLegalCall,    refusals.call_is_no_longer_legal,    NOT_COUNTED),
     Excuse(f.RefusedLegalCall,    refusals.path_is_oddly_spelled,      ODD_SPELLING),
     Excuse(f.RefusedLegalCall,    internal.moved_away_and_back,        MOVED),
@@ -80,6 +85,8 @@ EXCUSES: Table = (
     Excuse(f.AnyFailure,          uncertainty.unstable_before_call,    UNSTABLE,         rests_on_state),
     Excuse(f.AnyFailure,          uncertainty.reply_is_streaming,      STILL_STREAMING,  rests_on_state),
     Excuse(f.AnyFailure,          uncertainty.another_write_conflicts, CONCURRENT_WRITE, rests_on_state),
+    Excuse(f.AnyFailure,          uncertainty.earlier_write_may_lag,   EARLIER_WRITE,    rests_on_first_snapshot),
+    Excuse(f.AnyFailure,          repeats.first_call_may_be_unseen,    POSSIBLE_REPEAT,  differs_for_a_repeat),
     Excuse(f.AnyFailure,          uncertainty.route_is_ambiguous,      AMBIGUOUS_ROUTE),
     Excuse(f.AnyFailure,          uncertainty.service_may_misread,     AMBIGUOUS_ROUTE,  blames_provider),
 )

@@ -79,6 +79,11 @@ def another_write_conflicts(failure: AnyFailure) -> Truth:
     return failure.conflict
 
 
+def earlier_write_may_lag(failure: AnyFailure) -> Truth:
+    """Reads lag by up to `within`, and no check has seen all that a recent write to the instance did."""
+    return failure.follows_lagging_write
+
+
 def route_is_ambiguous(failure: AnyFailure) -> bool:
     """With `%2F` or a method override the request fits two operations, and only the service knows which it ran."""
     return failure.context.exchange.call.ambiguous_route

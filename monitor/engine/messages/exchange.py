@@ -12,6 +12,7 @@ from monitor.language.unknown import Reason, Unknown
 from monitor.language.values import Evaluated, Roles, Value
 
 _UNANSWERED = Unknown(Reason.NO_REPLY, "the partner gave no reply")
+_NO_REPLY_YET = Unknown(Reason.NO_REPLY, "the service has not replied")
 _TRACEPARENT = re.compile(r"(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}(-.*)?")
 
 
@@ -155,7 +156,8 @@ class Exchange:
         return self._part_of_reply(name)
 
     def _part_of_reply(self, name: str) -> Evaluated:
-        assert self.reply, "a contract can read `response` only after the call"
+        if self.reply is None:
+            return _NO_REPLY_YET
         if name == "response.status":
             return self.reply.status
         return self.reply.headers if name == "response.headers" else self.reply.body

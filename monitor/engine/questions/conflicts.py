@@ -6,21 +6,38 @@ i KEY    an instance
 = PATH   a resource: the write's own path, or one that its contract says it changes
 ^ PATH   all that lies below a path, which a PUT or a DELETE replaces
 + PATH   the content of a collection, which a write directly below it changes
+? PATH   whatever a query names at a path, for a write there that names nothing by its own
 n NAME   an instance that is being created, and whose key is not known yet
+v VALUE  any instance with this key, for a write that no rule describes
+t NAME   any instance of a resource or machine, for `touches`
+*        anything, for an undescribed write whose body could not be read
+
+A write waits briefly for the pending checks that it would conflict with, but never on account of `t` or `*`: there
+would always be one. While a check waits out `within`, it stands in with marked copies of its tokens:
+
+! TOKEN  a write with a precondition waits briefly for this check
+# TOKEN  a lock that only such a write waits for
+~ TOKEN  the write has begun to show, and the rest of it may show later
 
 Replicas of different releases may share one Redis, so the form of a token must not change.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from monitor.engine.probing import Observer
-from monitor.engine.questions.instance import InstanceKey, key_of
-from monitor.language.resource import Resource
+from monitor.engine.questions.instance import InstanceIndex, InstanceKey, key_of
+from monitor.engine.questions.scope import SCOPE
+from monitor.language.expression import Resources
+from monitor.language.paths import canonical, encode_segment
+from monitor.language.resource import Item, Resource
 from monitor.language.unknown import Unknown
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import EntityType
-from monitor.model.routing import NormalisedPath, normalised_paths
+from monitor.model.routing import NormalisedPath, Target, normalised_paths
+
+ANYTHING = "*"
+HOLD, LOCK_ON_STATE, SHOWING = "!", "#", "~"
 
 
 @dataclass(eq=False, slots=True)
@@ -31,13 +48,42 @@ class AccessSet:
     reads: set[str] = field(default_factory=set)
     locks: list[str] = field(default_factory=list)
     """Sorted, so that two writes never wait for each other."""
-    reentrant: bool = False
-    """It takes a lock that is free, but never waits for one."""
+    spare_locks: frozenset[str] = frozenset()
+    """Those of them that it takes if they are free, but never waits for."""
+    waits_for: frozenset[str] = frozenset()
+    """Besides `writes`, the tokens on which it waits for pending checks."""
     lagging: bool = False
     """Its effect may show only some time after its reply."""
+    shows_within: float = 0.0
+    """For how long after its end a check may still ask about it."""
 
-    def conflicts_with(self, check: "AccessSet") -> bool:
-        return self is not check and not self.writes.isdisjoint(check.reads)
+
+@dataclass(frozen=True, slots=True)
+class Inquiry:
+    """Asks the store whether another exchange has written to any of these tokens."""
+
+    since_entry: Collection[str] = ()
+    recent: Collection[str] = ()
+    """For these, a write also counts that ended up to `lookback` seconds before the asker entered."""
+    lookback: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Narrowing:
+    """What an exchange still holds while its check waits out `within`."""
+
+    locks: list[str]
+    pending: frozenset[str]
+    writes: set[str]
+
+
+def marked(mark: str, tokens: Iterable[str]) -> set[str]:
+    return {mark + token for token in tokens}
+
+
+def scoped(tokens: set[str], scope: str | None) -> set[str]:
+    """One tenant's /orders/1 is not another's. An instance's token has the scope in its key already."""
+    return {f"{token}@{scope}" for token in tokens} if scope else tokens
 
 
 def instance_token(key: InstanceKey) -> str:
@@ -56,9 +102,19 @@ def written_by_path(method: str, path: NormalisedPath) -> set[str]:
     return tokens
 
 
+def query_token(path: NormalisedPath) -> str:
+    return "?" + "/".join(path)
+
+
+def value_tokens(values: Iterable[str]) -> set[str]:
+    return {"v" + canonical(value) for value in values}
+
+
 def written_by_contract(endpoint: Endpoint, observer: Observer) -> set[str]:
     """The instances that a checked write names, and the resources that it promises to change."""
-    return {*_instance_tokens(endpoint, observer), *_resource_tokens(endpoint.probes.write_set, observer)}
+    tokens = _resource_tokens(observer.with_items(endpoint.probes.write_set), observer)
+    tokens.update(_instance_tokens(endpoint, observer))
+    return tokens
 
 
 def being_created(endpoint: Endpoint, observer: Observer) -> set[str]:
@@ -74,24 +130,60 @@ def guarded_paths(endpoint: Endpoint, observer: Observer) -> Iterable[str]:
     """A path such as /lock names no instance, but is locked like one if the check reads it both before and after."""
     if endpoint.entities:
         return ()
-    probes = endpoint.probes
-    return _resource_tokens([resource for resource in probes.before if resource in probes.after_success], observer)
+    guarded = tuple(resource for resource in endpoint.probes.before if resource in endpoint.probes.after_success)
+    return _resource_tokens(observer.with_items(guarded), observer)
 
 
 def read_by_checks(endpoint: Endpoint, observer: Observer) -> set[str]:
     tokens = read_by_probes(endpoint.probes.read_set, endpoint.probes.bodies_read, observer)
     tokens.update(_instance_tokens(endpoint, observer))
+    return tokens | keys_read_by_checks(endpoint, observer)
+
+
+def keys_read_by_checks(endpoint: Endpoint, observer: Observer) -> set[str]:
+    tokens = keys_read(endpoint.key_variables, observer.variables)
+    for item in observer.with_items(endpoint.probes.computed):
+        assert isinstance(item, Item)
+        last_slot, _ = item.filled[-1]
+        tokens |= keys_read([last_slot], item.values_in(observer.variables))
     return tokens
 
 
-def read_by_probes(resources: Iterable[Resource], bodies_read: Collection[Resource], observer: Observer) -> set[str]:
+def owners_of_probes(endpoint: Endpoint, observer: Observer, index: InstanceIndex) -> set[str]:
+    """A transfer reads /accounts/2, which a write to /accounts/2/freeze/reason changes through its instance."""
+    scope = {SCOPE: observer.variables[SCOPE]} if SCOPE in observer.variables else {}
     tokens = set()
-    for resource in resources:
+    for target in map(observer.target_of, observer.with_items(endpoint.probes.read_set)):
+        if isinstance(target, Unknown) or "?" in target:
+            continue
+        for entity, variables in index.under(Target.of(target)):
+            # Only the one whose own resource it is: /shops/1/orders/2 does not change with every order of shop 1.
+            is_own = entity.contract is endpoint.contract and _ends_in_key(entity, target)
+            if is_own and (key := key_of(entity, {**variables, **scope})):
+                tokens.add(instance_token(key))
+    return tokens
+
+
+def _ends_in_key(entity: EntityType, target: str) -> bool:
+    return any(len(root.segments) == len(normalised_paths(target)[0]) for root in entity.roots)
+
+
+def keys_read(names: Iterable[str], variables: Mapping[str, str]) -> set[str]:
+    return scoped(value_tokens(variables[name] for name in names if name in variables), variables.get(SCOPE))
+
+
+def read_by_probes(resources: Resources, bodies_read: Collection[Resource], observer: Observer) -> set[str]:
+    tokens = set()
+    for resource in observer.with_items(resources):
         path = _path_of(resource, observer)
         if path is None:
             continue
-        tokens.add("=" + path)
-        if resource in bodies_read:
+        if resource.template.query_slots:
+            tokens.add("?" + path)
+            tokens.add("=" + path + _query_of(resource, observer))
+        else:
+            tokens.add("=" + path)
+        if resource.origin in bodies_read:
             tokens.add("+" + path)
         while path:
             path = path.rpartition("/")[0]
@@ -99,7 +191,7 @@ def read_by_probes(resources: Iterable[Resource], bodies_read: Collection[Resour
             if ancestor in tokens:
                 break  # and so are those above it
             tokens.add(ancestor)
-    return tokens
+    return scoped(tokens, observer.variables.get(SCOPE))
 
 
 def _instance_tokens(endpoint: Endpoint, observer: Observer) -> Iterator[str]:
@@ -108,11 +200,13 @@ def _instance_tokens(endpoint: Endpoint, observer: Observer) -> Iterator[str]:
             yield instance_token(key)
 
 
-def _resource_tokens(resources: Iterable[Resource], observer: Observer) -> Iterator[str]:
+def _resource_tokens(resources: Iterable[Resource], observer: Observer) -> set[str]:
+    tokens = set()
     for resource in resources:
         path = _path_of(resource, observer)
         if path is not None:
-            yield "=" + path
+            tokens.add("=" + path + _query_of(resource, observer))
+    return scoped(tokens, observer.variables.get(SCOPE))
 
 
 def _path_of(resource: Resource, observer: Observer) -> str | None:
@@ -123,3 +217,12 @@ def _path_of(resource: Resource, observer: Observer) -> str | None:
     if "%" in target or "?" in target or "//" in target:
         return "/".join(normalised_paths(target.partition("?")[0])[0])
     return target.strip("/")
+
+
+def _query_of(resource: Resource, observer: Observer) -> str:
+    """Only its variables name the resource: `?id=1&view=full` is the same thing as `?id=1`."""
+    if not resource.template.query_slots:
+        return ""
+    filling = resource.values_in(observer.variables)
+    values = sorted(encode_segment(filling[name]) for name in resource.template.query_slots)
+    return "?" + "&".join(values)

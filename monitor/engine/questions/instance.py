@@ -1,11 +1,13 @@
 """Which instance does a call act on? The one that its variables name.
 
-A variable gets its value from the path, from a header or cookie, from `bind`, or from the reply's `Location`.
+A variable gets its value from the path or query, from a header or cookie, from `bind`, or from the reply's `Location`.
 """
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
+from itertools import islice, product
 from typing import NamedTuple
 
 from monitor.engine.messages.cookies import issued_cookies, parse_cookies, sent_cookies
@@ -13,18 +15,23 @@ from monitor.engine.messages.exchange import Exchange
 from monitor.engine.messages.forms import parse_query
 from monitor.engine.messages.links import resolve_path
 from monitor.engine.messages.message import Message
+from monitor.engine.probing import Observer, SansIO
+from monitor.engine.questions.scope import SCOPE
 from monitor.language.expression import Expression
-from monitor.language.functions import to_string
-from monitor.language.paths import PathTemplate, Segments, encode_segment
+from monitor.language.paths import PathTemplate, canonical, encode_segment
 from monitor.language.scope import Scope
+from monitor.language.slots import slot_text
 from monitor.language.unknown import Reason, Unknown
-from monitor.language.values import Text, is_number
+from monitor.language.values import Mismatch
+from monitor.model.contract import Contract
 from monitor.model.derivation import slot_names
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import EntityType
 from monitor.model.machine import KeySource
 from monitor.model.routing import Target, TargetRouter
 from monitor.model.variables import VariableSources
+
+MAX_GUESSED_KEYS = 512
 
 
 @dataclass(slots=True)
@@ -62,16 +69,41 @@ def _bind(known: Variables, expressions: Mapping[str, Expression], scope: Scope)
     """In order, since one may read another."""
     values, unbound = dict(known.values), dict(known.unbound)
     for name, expression in expressions.items():
-        value = expression.evaluate(scope.with_variables(values))
-        if isinstance(value, Unknown):
-            unbound[name] = value
-        elif is_number(value) or (isinstance(value, str) and value):
-            text = to_string(value)
-            values[name] = Segments.of(text.split("/")) if "/" in text else Text(text)
+        text = _bound_text(name, expression, scope.with_variables(values))
+        if isinstance(text, Unknown):
+            unbound[name] = text
         else:
-            detail = f"`{expression}` gave no value for {{{name}}}"
-            unbound[name] = Unknown(Reason.INSTANCE_UNKNOWN, detail, by_client=not expression.reads("response"))
+            values[name] = text
     return Variables(values, unbound)
+
+
+def _bound_text(name: str, expression: Expression, scope: Scope) -> str | Unknown:
+    value = expression.evaluate(scope)
+    if isinstance(value, Unknown):
+        return value
+    with contextlib.suppress(Mismatch):
+        if text := slot_text(value):
+            return text
+    by_client = not (expression.reads("response") or expression.resources)
+    return Unknown(Reason.INSTANCE_UNKNOWN, f"`{expression}` gave no value for {{{name}}}", by_client)
+
+
+def from_state(endpoint: Endpoint, observer: Observer, names: Collection[str]) -> SansIO[None]:
+    """Gives the observer those of these variables that `bind` reads from a resource, each after a round of probes."""
+    for name, expression in endpoint.variables.bound_from_state.items():
+        if name in names and name not in observer.variables:
+            snapshot = yield from observer.probe(expression.resources)
+            bound = _bind(Variables(observer.variables, observer.unbound), {name: expression}, snapshot)
+            observer.variables, observer.unbound = bound.values, bound.unbound
+
+
+def is_still_named(endpoint: Endpoint, snapshot: Scope) -> bool:
+    """Whether what `bind` read from the state is the same in this later snapshot."""
+    for name, expression in endpoint.variables.bound_from_state.items():
+        text = _bound_text(name, expression, snapshot) if name in endpoint.variables.known_before else None
+        if name in snapshot.variables and isinstance(text, str) and text != snapshot.variables[name]:
+            return False
+    return True
 
 
 def _keys_in(message: Message, sources: Mapping[str, KeySource]) -> dict[str, str]:
@@ -127,22 +159,45 @@ def key_of(entity: EntityType, variables: Mapping[str, str]) -> InstanceKey | No
         values = [variables[name] for name in entity.key]
     except KeyError:
         return None
-    parts = [encode_segment(value.canonical if isinstance(value, Segments) else value) for value in values]
+    parts = [encode_segment(canonical(value)) for value in values]
+    if SCOPE in variables:
+        parts.insert(0, variables[SCOPE])
     return InstanceKey(entity.id, "/".join(parts))
 
 
+Named = tuple[EntityType, Mapping[str, str]]
+"""An instance, by the values of its variables."""
+
+
 class InstanceIndex:
-    """Finds the instances that a path lies under, also for a request that no rule describes."""
+    """Finds the instances that a write concerns, also where no rule of theirs describes it."""
 
     def __init__(self, entities: Iterable[EntityType]) -> None:
         self._roots: TargetRouter[tuple[EntityType, list[str]]] = TargetRouter(prefixes=True)
+        self._named_by_query: list[EntityType] = []
+        self._with_records: list[EntityType] = []
         for entity in entities:
             for root in entity.roots:
                 self._roots.add(root, (entity, slot_names(root)), entity.contract.exact_paths)
+            if entity.is_named_by_query:
+                self._named_by_query.append(entity)
+            if entity.has_records and (entity.roots or entity.is_named_by_query):
+                self._with_records.append(entity)
 
-    def under(self, target: Target) -> list[tuple[EntityType, InstanceKey]]:
-        found = []
-        for (entity, names), values in self._roots.match(target):
-            if key := key_of(entity, dict(zip(names, values, strict=True))):
-                found.append((entity, key))
+    def under(self, target: Target) -> list[Named]:
+        """Those that the path lies under."""
+        matches = self._roots.match(target)
+        return [(entity, dict(zip(names, values, strict=True))) for (entity, names), values in matches]
+
+    def named_by(self, contract: Contract, variables: Mapping[str, str]) -> list[Named]:
+        """Those that a query would name with these variables, as `run_id` and `key` name the run too."""
+        entities = (entity for entity in self._named_by_query if entity.contract is contract)
+        return [(entity, variables) for entity in entities if all(name in variables for name in entity.key)]
+
+    def recorded_among(self, values: Collection[str]) -> list[Named]:
+        """Those with a record whose key could be made of these values."""
+        found: list[Named] = []
+        for entity in self._with_records:
+            keys = islice(product(values, repeat=len(entity.key)), MAX_GUESSED_KEYS)
+            found += [(entity, dict(zip(entity.key, key, strict=True))) for key in keys]
         return found

@@ -1,15 +1,66 @@
-"""Is a call a repeat of an earlier one? It is if it takes the repeat arc of an `idempotent` transition.
+"""Is a call a repeat of an earlier one? There are two ways to tell.
 
-A repeat is legal in the state that the first call led to, and does nothing again: it fires no transition, assigns
-no memory, and owes no call to a partner. Its arc comes from `Transition.arcs`, and its clauses from
-`model/repeats.py`.
+- By the state: it takes the repeat arc of an `idempotent` transition, and is legal in the state that the first call
+  led to. Its arc comes from `Transition.arcs`, and its clauses from `model/repeats.py`.
+- By its `idempotency_key`: a call with that key has succeeded before. It is then legal in any state.
+
+A repeat does nothing again: it fires no transition, assigns no memory, and owes no call to a partner.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from hashlib import blake2b
 
+from monitor.engine.messages.exchange import Call
+from monitor.engine.messages.json_body import json_text
+from monitor.engine.questions.scope import SCOPE
 from monitor.language.expression import Expression
+from monitor.language.scope import Scope
+from monitor.language.unknown import Unknown
+from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
 from monitor.model.steps import Arc, Step, Transition
+
+
+@dataclass(frozen=True, slots=True)
+class IdempotencyKey:
+    """A call's key, as hashes. They are stored, so the way that they are made must not change."""
+
+    digest: str
+    """Of the key, and of what was called on which instance."""
+    caller: str
+
+
+@dataclass(frozen=True, slots=True)
+class EarlierCall:
+    """What is remembered under a key."""
+
+    surely_succeeded: bool
+    """If not, its reply was lost, or another caller sent it, or it is so old that the service may have forgotten it."""
+    created: str = ""
+    """A hash of the ids that its reply issued."""
+
+
+def idempotency_key_of(endpoint: Endpoint, call: Call, scope: Scope) -> IdempotencyKey | None:
+    value = endpoint.idempotency_key.evaluate(scope) if endpoint.idempotency_key else None
+    if isinstance(value, Unknown) or value in (None, ""):
+        return None
+    sent = [name for name in scope.variables if name == SCOPE or name not in endpoint.variables.bound_from_state]
+    instance = sorted((name, str(scope.variables[name])) for name in sent)
+    headers = call.message.headers
+    credentials = headers.get("authorization") or headers.get("x-api-key") or headers.get("cookie") or ""
+    return IdempotencyKey(_digest([endpoint.name, call.method, instance, json_text(value)]), _digest(str(credentials)))
+
+
+def created_by(endpoint: Endpoint, variables: Mapping[str, str]) -> str:
+    """Empty unless the reply has named a new instance."""
+    keys = {name for entity in endpoint.entities for name in entity.key} - endpoint.variables.known_before
+    issued = sorted((name, str(variables[name])) for name in keys if name in variables)
+    return _digest(issued) if issued else ""
+
+
+def _digest(value: object) -> str:
+    return blake2b(ascii(value).encode(), digest_size=10).hexdigest()
 
 
 def may_be_repeat(arcs: Iterable[Arc]) -> bool:

@@ -64,8 +64,8 @@ class ReplyClass:
         """`arcs` are those that may have fired. A 2xx that none lists is still a success, with the wrong status."""
         return self.is_2xx_success or any(map(self.fits, arcs)) or self._is_listed_by(endpoint.operations)
 
-    def is_success_of_illegal_call(self, endpoint: Endpoint) -> bool:
-        """An error is the right answer to an illegal call, even if some rule lists that status."""
+    def is_plain_success(self, endpoint: Endpoint) -> bool:
+        """Whatever the call was. An error is the right answer to an illegal one, even if a rule lists that status."""
         return self.is_2xx_success or (self.is_accepted and self._is_listed_by(endpoint.rules))
 
     def _is_listed_by(self, rules: Iterable[Rule]) -> bool:

@@ -33,8 +33,8 @@ TRANSITION_KEYS = (
     *SHARED_KEYS,
 )
 _NEED_A_CALL = (
-    *("when", "actor", "status", "succeeds", "may_refuse", "bind"),
-    *("idempotent", "reentrant", "latency", "example", "calls"),
+    *("when", "actor", "status", "succeeds", "may_refuse", "bind", "touches"),
+    *("idempotent", "idempotency_key", "reentrant", "latency", "example", "calls"),
 )
 
 

@@ -8,7 +8,9 @@ from monitor.formats.native.actors import read_actors
 from monitor.formats.native.fields import Fields, scalar
 from monitor.formats.native.machines import MachineReader, StateIndex
 from monitor.formats.native.properties import PROPERTY_KEYS, read_property
-from monitor.formats.native.rules import OPERATION_KEYS, RuleReader, read_succeeds
+from monitor.formats.native.refusal import read_refusal
+from monitor.formats.native.rules import OPERATION_KEYS, RuleReader, read_idempotency_key, read_succeeds
+from monitor.formats.native.scope import read_scope
 from monitor.formats.openapi.reader import Described, OpenApiReader, is_openapi
 from monitor.formats.openapi.references import get
 from monitor.formats.source import Snippet
@@ -25,6 +27,7 @@ FORMAT = "1"
 TOP_KEYS = (
     *("format", "name", "base_path", "paths", "mode", "requirements", "actors", "probes"),
     *("resources", "machines", "operations", "properties", "partner", "openapi", "succeeds", "may_refuse"),
+    *("scope", "idempotency_key", "refusal"),
 )
 PROBE_KEYS = ("timeout", "headers", "forward_headers", "as_caller")
 RESOURCE_KEYS = ("path", "method", "headers", "absent", "select")
@@ -47,11 +50,13 @@ def read_native(tree: Tree, diagnostics: Diagnostics) -> Contract:
     described = _read_api(top, api)
     _read_requirements(top)
     contract.actors = read_actors(top)
+    contract.scope = read_scope(top)
     contract.probes = _read_probes(top.section("probes", PROBE_KEYS))
     for key, value in top.named("resources"):
         _read_resource(builder, key, value)
         contract.declarations["resource", key.text] = key.place
     contract.succeeds, contract.may_refuse = read_succeeds(top), top.statuses("may_refuse")
+    contract.idempotency_key, contract.refusal = read_idempotency_key(top), read_refusal(top)
     states = _read_machines(top)
     _read_operations(top, described, states)
     _add_reads_for_links(contract)
@@ -94,6 +99,7 @@ def _read_machines(top: Fields) -> StateIndex:
     builder = top.builder
     states = StateIndex()
     readers = {key.text: MachineReader(builder, states, key, value) for key, value in top.named("machines")}
+    builder.machine_names += readers
     for reader in readers.values():
         builder.contract.machines.append(reader.finish())
     for item in top.items("properties"):

@@ -4,13 +4,13 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
-from monitor.formats.builder import AFTER_CALL, BEFORE_CALL, BINDING, OF_REPLY, OF_REQUEST, Context, no_states
+from monitor.formats.builder import AFTER_CALL, BEFORE_CALL, BINDING, OF_KEY, OF_REPLY, OF_REQUEST, Context, no_states
 from monitor.formats.native.calls import read_calls
 from monitor.formats.native.fields import Fields, scalar
 from monitor.formats.yaml_tree import Mapping, Tree
 from monitor.language.errors import suggest
 from monitor.language.expression import Expression
-from monitor.language.nodes import Given, Node
+from monitor.language.nodes import FALSE, Given, Node
 from monitor.language.resolver import Vocabulary
 from monitor.language.resource import Resource
 from monitor.language.values import parse_number
@@ -18,8 +18,8 @@ from monitor.model.checks import MODES
 from monitor.model.rules import Clause, Route, Rule
 
 SHARED_KEYS = (
-    *("when", "actor", "requirement", "status", "succeeds", "may_refuse", "reentrant"),
-    *("bind", "within", "latency", "mode", "example", "calls"),
+    *("when", "actor", "requirement", "status", "succeeds", "may_refuse", "idempotency_key", "reentrant"),
+    *("bind", "touches", "within", "latency", "mode", "example", "calls"),
 )
 OPERATION_KEYS = ("name", "request", "requires", "ensures", *SHARED_KEYS)
 CLAUSE_KEYS = ("check", "requirement", "mode", "otherwise", "sample")
@@ -47,6 +47,18 @@ def read_succeeds(fields: Fields, variables: Collection[str] = ()) -> Expression
         hint = "test `response` here, and the state in `ensures`"
         fields.diagnostics.error("expression", "`succeeds` cannot read a resource", snippet.place, hint)
     return condition
+
+
+def read_idempotency_key(fields: Fields, variables: Collection[str] = ()) -> Expression | None:
+    snippet = fields.snippet("idempotency_key")
+    if snippet is None:
+        return None
+    key = fields.builder.expression(snippet, fields.builder.vocabulary(OF_KEY, variables, no_states))
+    is_faulty = key.node is FALSE  # and reported already
+    if key.resources or not (key.reads("request") or key.variables or is_faulty):
+        hint = 'write request.headers["Idempotency-Key"], or request.body.request_id'
+        fields.diagnostics.error("expression", "`idempotency_key` must come from the request", snippet.place, hint)
+    return key
 
 
 def read_clauses(fields: Fields, key: str, vocabulary: Vocabulary) -> tuple[Clause, ...]:
@@ -150,8 +162,10 @@ class RuleReader:
             "statuses": fields.statuses("status"),
             "succeeds": read_succeeds(fields, route.template.variables if route else ()),
             "may_refuse": fields.statuses("may_refuse"),
+            "idempotency_key": read_idempotency_key(fields, route.template.variables if route else ()),
             "reentrant": fields.flag("reentrant"),
             "bind": self._bind(route),
+            "touches": self._touches(),
             "within": fields.seconds("within") or 0.0,
             "latency": fields.seconds("latency"),
             "mode": fields.choice("mode", MODES),
@@ -170,6 +184,15 @@ class RuleReader:
             self.fields.diagnostics.error("expression", "`when` cannot read a resource", snippet.place, hint)
         return condition
 
+    def _touches(self) -> tuple[str, ...]:
+        names = [*self.builder.named, *self.builder.machine_names]
+        for snippet in self.fields.snippets("touches"):
+            if snippet.text not in names:
+                hint = suggest(snippet.text, names, "name a resource or a machine of this contract")
+                message = f"unknown resource or machine `{snippet.text}`"
+                self.fields.diagnostics.error("bad-value", message, snippet.place, hint)
+        return self.fields.texts("touches")
+
     def _bind(self, route: Route | None) -> dict[str, Expression]:
         in_path = route.template.variables if route else ()
         bind = {}
@@ -179,7 +202,4 @@ class RuleReader:
             if snippet := scalar(self.builder, tree, f"`{key.text}`"):
                 vocabulary = replace(self.vocabulary(BINDING), variables=in_path, memory={})
                 bind[key.text] = self.builder.expression(snippet, vocabulary)
-                if bind[key.text].resources:
-                    hint = "take it from request.body, request.query, request.headers or the response"
-                    self.fields.diagnostics.error("bind", "`bind` cannot read a resource", snippet.place, hint)
         return bind

@@ -14,7 +14,7 @@ from monitor.language.printer import show
 from monitor.language.resource import ABSENT, Resource
 from monitor.language.times import format_duration
 from monitor.model.checks import Mode
-from monitor.model.contract import Actors, CertificateActors, Contract, HeaderActors, ProbeSettings
+from monitor.model.contract import Actors, CertificateActors, Contract, HeaderActors, ProbeSettings, RefusalShape
 from monitor.model.machine import Machine, Property
 from monitor.model.rules import Clause, Rule
 from monitor.model.states import Region, State
@@ -82,8 +82,10 @@ def document_of(contract: Contract) -> Document:
         partner=contract.partner,
         openapi=str(contract.openapi.absolute()) if contract.openapi else None,
         **_success(contract),
+        refusal=_refusal(contract.refusal) if contract.refusal else None,
         requirements=_requirements(contract),
         actors=_actors(contract.actors) if contract.actors else None,
+        scope=one_or_many({source.kind: source.name} for source in contract.scope),
         probes=_probes(contract.probes),
         resources={name: _resource(resource) for name, resource in contract.resources.items() if resource.declared},
         machines={machine.name: _machine(machine) for machine in contract.machines},
@@ -94,8 +96,15 @@ def document_of(contract: Contract) -> Document:
 
 def _success(owner: Contract | Rule) -> Document:
     return _non_empty(
-        succeeds=str(owner.succeeds) if owner.succeeds else None, may_refuse=one_or_many(sorted(owner.may_refuse))
+        succeeds=str(owner.succeeds) if owner.succeeds else None,
+        may_refuse=one_or_many(sorted(owner.may_refuse)),
+        idempotency_key=str(owner.idempotency_key) if owner.idempotency_key else None,
     )
+
+
+def _refusal(shape: RefusalShape) -> Document:
+    headers = _non_empty(headers=dict(shape.headers))
+    return headers if shape.body is None else {**headers, "body": shape.body}
 
 
 def _probes(probes: ProbeSettings) -> Document:
@@ -238,6 +247,7 @@ def _rule(rule: Rule) -> Document:
         **_success(rule),
         reentrant=rule.reentrant,
         bind={name: str(expression) for name, expression in rule.bind.items()},
+        touches=one_or_many(rule.touches),
         within=_duration(rule.within or None),
         latency=_duration(rule.latency),
         mode=_mode(rule.mode),

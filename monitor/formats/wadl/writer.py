@@ -157,8 +157,10 @@ def _write_conditions(holder: Element, tag: str, found: list[_Condition], endpoi
 
 
 def _is_expressible(expression: Expression, endpoint: Endpoint) -> bool:
-    """WADL has no memory, no `calls`, and no variables that `bind` takes from the request."""
+    """WADL has no memory, no `calls`, no computed paths, and no variables that `bind` takes from the request."""
     bound = endpoint.variables.known_before - endpoint.positions.keys()
+    if any(resource.is_computed for resource in expression.resources + expression.old_resources):
+        return False
     return not expression.remembers and not expression.reads("calls") and expression.variables.isdisjoint(bound)
 
 
@@ -173,6 +175,8 @@ def _portable(node: Node, names: dict[str, str]) -> Node:
     """Write states out, and call each path variable by the name that the method's resource gives it."""
     if isinstance(node, InState):
         return _portable(node.args[0], names)
+    if isinstance(node, Probe) and node.args:
+        return node
     if isinstance(node, Probe):
         template = node.resource.template.renamed(names)
         return replace(node, resource=Resource(str(template), template, select=node.resource.select))
@@ -284,6 +288,12 @@ def _contract_losses(contract: Contract) -> Iterator[str]:
         yield "the `probes` settings"
     if contract.succeeds or contract.may_refuse:
         yield "the contract's `succeeds` and `may_refuse`"
+    if contract.idempotency_key:
+        yield "the contract's `idempotency_key`"
+    if contract.refusal:
+        yield "`refusal`"
+    if contract.scope:
+        yield "`scope`: all callers share each instance"
     if contract.exact_paths:
         yield "`paths: exact`"
     if contract.interfaces:
@@ -316,6 +326,8 @@ def _rule_losses(rule: Rule) -> Iterator[str]:
             yield f"`bind` of `{rule.name}`: {{{name}}} comes from the Location header"
         else:
             yield f"`bind` of `{rule.name}`: checks on {{{name}}} are left out"
+    if any(isinstance(part, Probe) and part.args for each in rule.clauses for part in each.expression.node.walk()):
+        yield f"the checks of `{rule.name}` that have a loop variable or a field in a path"
     if any(status >= 300 for status in rule.statuses):
         yield f"the statuses beyond 2xx of `{rule.name}`: they count as refusals"
     for key in _unsupported_keys(rule):
@@ -328,6 +340,8 @@ def _unsupported_keys(rule: Rule) -> list[str]:
         "succeeds": rule.succeeds,
         "may_refuse": rule.may_refuse,
         "reentrant": rule.reentrant,
+        "idempotency_key": rule.idempotency_key,
+        "touches": rule.touches,
         "within": rule.within,
         "latency": rule.latency,
         "example": rule.example,

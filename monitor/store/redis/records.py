@@ -69,8 +69,8 @@ class RedisRecords:
             await self._link.call("put", **key._asdict(), token=token, record=text, unsettled=unsettled, due=due)
         )
 
-    async def unsettle(self, key: InstanceKey) -> None:
-        await self._link.call("unsettle", **key._asdict())
+    async def unsettle(self, *keys: InstanceKey) -> None:
+        await self._link.call("unsettle", instances=[key._asdict() for key in keys])
 
     async def lease(
         self, entity: str, now: float, until: float, token: str, limit: int

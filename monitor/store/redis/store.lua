@@ -97,15 +97,15 @@ end
 
 function commands.enter()
   local free = {}
-  for _, token in ipairs(a.locks) do
+  for index, token in ipairs(a.locks) do
     local key = prefix .. 'turn:' .. token
     if redis.call('EXISTS', key) == 0 then
       free[#free + 1] = key
-    elseif not a.reentrant then
-      return 'locked'
+    elseif not a.is_spare[index] then
+      return a.is_on_state[index] and 'held' or 'locked'
     end
   end
-  for _, token in ipairs(a.settles and a.writes or {}) do
+  for _, token in ipairs(a.waits_for) do
     if redis.call('ZCOUNT', prefix .. 'pending:' .. token, exact(now), '+inf') > 0 then return 'pending' end
   end
   for _, key in ipairs(free) do redis.call('SET', key, a.id, 'PX', a.lease) end
@@ -120,6 +120,15 @@ function commands.mark_pending()
   return 1
 end
 
+function commands.narrow()
+  own_locks(a, 'DEL')
+  for _, token in ipairs(a.no_longer_pending) do redis.call('ZREM', prefix .. 'pending:' .. token, a.id) end
+  mark('pending:', a.pending, a.id, now + a.lease)
+  mark('writes:', a.ended, a.id, now)
+  mark('writes:', a.begun, a.id, now + a.lease)
+  return 1
+end
+
 function commands.renew()
   for _, access in ipairs(a.accesses) do
     if redis.call('PEXPIRE', prefix .. 'claim:' .. access.id, a.lease) == 1 then
@@ -131,17 +140,22 @@ function commands.renew()
   return 1
 end
 
+local function written_by_others(tokens, since)
+  for _, token in ipairs(tokens) do
+    local ids = redis.call('ZRANGEBYSCORE', prefix .. 'writes:' .. token, '(' .. exact(since), '+inf', 'LIMIT', 0, 2)
+    for _, id in ipairs(ids) do
+      if id ~= a.id then return true end
+    end
+  end
+  return false
+end
+
 function commands.conflict()
   local entered = tonumber(redis.call('GET', prefix .. 'claim:' .. a.id) or '0')
   if entered == 0 or entered < doubt_before() then return 'blind' end
   if now - entered > MEMORY then return 'conflict' end
-  for _, token in ipairs(a.reads) do
-    local since = redis.call('ZRANGEBYSCORE', prefix .. 'writes:' .. token, '(' .. exact(entered), '+inf', 'LIMIT', 0, 2)
-    for _, id in ipairs(since) do
-      if id ~= a.id then return 'conflict' end
-    end
-  end
-  return 'none'
+  local conflicts = written_by_others(a.reads, entered) or written_by_others(a.recent, entered - a.lookback)
+  return conflicts and 'conflict' or 'none'
 end
 
 function commands.leave()
@@ -190,8 +204,10 @@ function commands.put()
 end
 
 function commands.unsettle()
-  local _, _, record = read(a.entity, a.instance)
-  if record then write(a.entity, a.instance, '', 1, record) end
+  for _, key in ipairs(a.instances) do
+    local _, _, record = read(key.entity, key.instance)
+    if record then write(key.entity, key.instance, '', 1, record) end
+  end
   return 1
 end
 

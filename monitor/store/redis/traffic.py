@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import blake2b
 
-from monitor.engine.questions.conflicts import AccessSet
+from monitor.engine.questions.conflicts import LOCK_ON_STATE, AccessSet, Inquiry, Narrowing
 from monitor.language.unknown import Truth
 from monitor.store.interface import STORE_DOWN, QueueTimeout, StoreLimits, StoreUnavailable
-from monitor.store.local_traffic import LocalTraffic
+from monitor.store.local_traffic import MAX_LOOKBACK, LocalTraffic
 from monitor.store.redis.link import Link
 
 _FIRST_PAUSE = 0.002
@@ -22,7 +22,8 @@ MAX_PAUSE = 0.025
 class _Shared:
     id: str
     writing: bool = True
-    pending: bool = False
+    pending: frozenset[str] = frozenset()
+    narrowing: Narrowing | None = None
 
 
 def _hashed(tokens: Iterable[str]) -> list[str]:
@@ -44,32 +45,46 @@ class RedisTraffic:
 
     async def enter(self, access: AccessSet) -> None:
         loop = asyncio.get_running_loop()
-        began = loop.time()
+        deadline = loop.time() + self._limits.queue_timeout
+        while not await self._try_to_enter(access, deadline):
+            await asyncio.sleep(MAX_PAUSE * random.uniform(0.5, 1))
+
+    async def _try_to_enter(self, access: AccessSet, deadline: float) -> bool:
+        """A write that must wait for an earlier one to show steps back, or it would block this replica's others."""
         await self._local.enter(access)
         try:
-            self._shared[access] = await self._enter_shared(access, began + self._limits.queue_timeout)
+            shared = await self._enter_shared(access, deadline)
         except StoreUnavailable:
-            pass
+            return True
         except BaseException:
-            access.writes = set()
-            self._local.leave(access)
+            self._local.withdraw(access)
             raise
+        if shared is None:
+            self._local.withdraw(access)
+            return False
+        self._shared[access] = shared
+        return True
 
-    async def _enter_shared(self, access: AccessSet, deadline: float) -> _Shared:
+    async def _enter_shared(self, access: AccessSet, deadline: float) -> _Shared | None:
         loop = asyncio.get_running_loop()
         shared, pause, settle_time = _Shared(secrets.token_hex(8)), _FIRST_PAUSE, self._limits.settle_timeout
         tokens = {
             "writes": _hashed(access.writes),
             "locks": _hashed(access.locks),
-            "reentrant": access.reentrant,
+            "is_spare": [lock in access.spare_locks for lock in access.locks],
+            "is_on_state": [lock.startswith(LOCK_ON_STATE) for lock in access.locks],
         }
+        awaited = _hashed(access.writes | access.waits_for)
         while True:
             asked = loop.time()
-            answer = await self._link.call("enter", id=shared.id, lease=self._lease, settles=settle_time > 0, **tokens)
+            waits_for = awaited if settle_time > 0 else []
+            answer = await self._link.call("enter", id=shared.id, lease=self._lease, waits_for=waits_for, **tokens)
             if answer == "entered":
                 return shared
-            if answer == "locked" and loop.time() >= deadline:
+            if answer != "pending" and loop.time() >= deadline:
                 raise QueueTimeout
+            if answer == "held":
+                return None
             await asyncio.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, MAX_PAUSE)
             settle_time -= loop.time() - asked if answer == "pending" else 0
@@ -77,28 +92,50 @@ class RedisTraffic:
     async def mark_pending(self, access: AccessSet) -> None:
         await self._local.mark_pending(access)
         if shared := self._shared.get(access):
-            shared.writing, shared.pending = access.lagging, True
+            shared.writing, shared.pending = access.lagging, frozenset(access.reads)
             tokens = {"writes": _hashed(access.writes), "reads": _hashed(access.reads)}
             with contextlib.suppress(StoreUnavailable):
                 await self._link.call("mark_pending", id=shared.id, lease=self._lease, lagging=access.lagging, **tokens)
 
-    async def conflict(self, access: AccessSet) -> Truth:
-        if await self._local.conflict(access) is True:
+    async def narrow(self, access: AccessSet, narrowing: Narrowing) -> None:
+        """Redis first, as in leaving."""
+        if shared := self._shared.get(access):
+            tokens = {
+                "locks": _hashed(lock for lock in access.locks if lock not in narrowing.locks),
+                "no_longer_pending": _hashed(shared.pending - narrowing.pending),
+                "pending": _hashed(narrowing.pending),
+                "ended": _hashed(access.writes - narrowing.writes),
+                "begun": _hashed(narrowing.writes - access.writes),
+            }
+            shared.pending, shared.narrowing = narrowing.pending, narrowing
+            with contextlib.suppress(StoreUnavailable):
+                await self._link.call("narrow", id=shared.id, lease=self._lease, **tokens)
+        await self._local.narrow(access, narrowing)
+
+    def is_awaited(self, access: AccessSet) -> bool:
+        return self._local.is_awaited(access)
+
+    async def conflict(self, access: AccessSet, inquiry: Inquiry | None = None) -> Truth:
+        inquiry = inquiry or Inquiry(access.reads)
+        if await self._local.conflict(access, inquiry) is True:
             return True
         if access not in self._shared:
             return STORE_DOWN
+        tokens = {"reads": _hashed(inquiry.since_entry), "recent": _hashed(inquiry.recent)}
+        lookback = min(inquiry.lookback, MAX_LOOKBACK) * 1000
         try:
-            answer = await self._link.call("conflict", id=self._shared[access].id, reads=_hashed(access.reads))
+            answer = await self._link.call("conflict", id=self._shared[access].id, lookback=lookback, **tokens)
         except StoreUnavailable:
             return STORE_DOWN
         return {"none": False, "conflict": True}.get(answer, STORE_DOWN)
 
     def _held(self, access: AccessSet, shared: _Shared) -> dict[str, object]:
+        writes = shared.narrowing.writes if shared.narrowing else access.writes
         return {
             "id": shared.id,
             "locks": _hashed(access.locks),
-            "writes": _hashed(access.writes if shared.writing else ()),
-            "reads": _hashed(access.reads if shared.pending else ()),
+            "writes": _hashed(writes if shared.writing else ()),
+            "reads": _hashed(shared.pending),
         }
 
     def leave(self, access: AccessSet, linger: float = 0.0) -> None:

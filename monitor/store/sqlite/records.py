@@ -192,9 +192,9 @@ class SqliteRecords:
 
         return await self._run(work)
 
-    async def unsettle(self, key: InstanceKey) -> None:
+    async def unsettle(self, *keys: InstanceKey) -> None:
         update = f"UPDATE instances SET stamp = '', unsettled = 1 WHERE {_ONE}"
-        await self._run(lambda: self._database.execute(update, key).rowcount)
+        await self._run(lambda: self._database.executemany(update, keys).rowcount)
 
     async def lease(
         self, entity: str, now: float, until: float, token: str, limit: int
