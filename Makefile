@@ -1,15 +1,20 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+FIELD := .field
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint fuzz simulate mutate bench generate pins
+.PHONY: demo test field lint fuzz simulate mutate bench generate pins
 
 demo: $(VENV)/.run
 	$(BIN)/contract-monitor demo $(ARGS)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+# Services that others wrote, with their official clients, in an environment of their own.
+field: $(VENV)/.dev $(FIELD)/.installed
+	$(BIN)/pytest -q --timeout 600 tests/field/test_field.py $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -44,6 +49,9 @@ pins:
 	rm -rf build/pins && $(PYTHON) -m venv build/pins
 	build/pins/bin/python -m pip install --quiet --upgrade --editable '.[dev]' setuptools
 	build/pins/bin/python -m pip freeze --all --exclude-editable --exclude pip > constraints.txt
+	rm -rf build/pins && $(PYTHON) -m venv build/pins
+	build/pins/bin/python -m pip install --quiet --requirement tests/field/requirements.txt
+	build/pins/bin/python -m pip freeze > tests/field/constraints.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
@@ -56,3 +64,8 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[dev]'
 	touch $@ $(VENV)/.run
+
+$(FIELD)/.installed: tests/field/requirements.txt tests/field/constraints.txt
+	$(PYTHON) -m venv $(FIELD)
+	$(FIELD)/bin/python -m pip install --quiet --disable-pip-version-check --requirement $< --constraint $(word 2,$^)
+	touch $@

@@ -22,6 +22,8 @@ class Footprint:
     """What a write reaches besides the instances and resources that its own checks name."""
 
     tokens: set[str] = field(default_factory=set)
+    touch_tokens: set[str] = field(default_factory=set)
+    """Those of them that come from `touches`."""
     unfollowed: set[InstanceKey] = field(default_factory=set)
     """The instances whose records it may outdate, since no check follows it there."""
     touched: list[EntityType] = field(default_factory=list)
@@ -125,6 +127,7 @@ class FootprintBuilder:
             if selection.endpoint.touches:
                 tokens = touches.written_by(selection.endpoint)
                 self._footprint.tokens |= tokens
+                self._footprint.touch_tokens |= tokens
                 self._footprint.touched += touches.outdated_by(tokens)
                 self._footprint.may_go_unseen = True
 

@@ -5,7 +5,16 @@ import contextlib
 
 from monitor.engine.probing import Hold, Pause
 from monitor.engine.questions import conflicts
-from monitor.engine.questions.conflicts import HOLD, LOCK_ON_STATE, SHOWING, AccessSet, Inquiry, Narrowing, marked
+from monitor.engine.questions.conflicts import (
+    HOLD,
+    HOLD_ONCE,
+    LOCK_ON_STATE,
+    SHOWING,
+    AccessSet,
+    Inquiry,
+    Narrowing,
+    marked,
+)
 from monitor.language.unknown import Truth
 from monitor.proxy.catalog import Catalog
 from monitor.proxy.contract_check import ContractCheck
@@ -32,6 +41,7 @@ class LockScope:
         access = self._access
         if footprint:
             access.writes |= footprint.tokens
+            access.waits_once_for = frozenset(marked(HOLD_ONCE, footprint.touch_tokens))
             access.shows_within = self._catalog.lag if footprint.may_go_unseen else 0.0
         for check in checks:
             self._add_call(check)
@@ -82,6 +92,7 @@ class LockScope:
         elif endpoint.is_write and endpoint.probes.computed:
             access.writes |= conflicts.written_by_contract(endpoint, context.observer)
         access.reads |= conflicts.read_by_checks(endpoint, context.observer)
+        access.reads |= marked(HOLD_ONCE, self._catalog.touches.read_by(endpoint))
         self._holds[check] = Hold.ALL_WRITES
 
     async def mark_pending(self) -> None:
@@ -127,7 +138,7 @@ class LockScope:
             return False
         reads = self._reads_of(check) | self._broad_reads_of(check)
         if check.judgement.accepted_without_instance:  # it may just have been being created
-            reads |= conflicts.any_creation(check.endpoint)
+            reads |= conflicts.creations_by_others(check.endpoint)
         return await self._store.traffic.conflict(self._access, Inquiry(reads))
 
     async def follows_lagging_write(self, check: ContractCheck) -> Truth:
@@ -153,7 +164,7 @@ class LockScope:
         return keys | {conflicts.ANYTHING} | self._catalog.touches.read_by(check.endpoint)
 
     def _broad_reads_of(self, check: ContractCheck) -> set[str]:
-        """What no write waits for: `touches`, and the other instances that the probed resources belong to."""
+        """`touches`, and the other instances that the probed resources belong to."""
         endpoint, catalog = check.endpoint, self._catalog
         owners = conflicts.owners_of_probes(endpoint, check.judgement.context.observer, catalog.instances)
         return {conflicts.ANYTHING} | catalog.touches.read_by(endpoint) | owners

@@ -112,7 +112,7 @@ async def select(context: RequestContext) -> None:
     matched = context.matched
     candidates = [each.endpoint for each in matched.endpoints]
     reads_body = any(each.when and "request.body" in each.when.givens for each in candidates)
-    if reads_body and any(each.mode is not Mode.OFF for each in candidates):
+    if reads_body and not context.relay.request.complete and any(each.mode is not Mode.OFF for each in candidates):
         await _buffer_body(context, candidates)
         context.began = perf_counter()
     matched.endpoints = context.catalog.routes.select(matched.endpoints, context.new_call())

@@ -58,6 +58,8 @@ class LocalTraffic:
         self._locks: dict[str, deque[asyncio.Future[None]]] = {}
 
     async def enter(self, access: AccessSet) -> None:
+        if access.waits_once_for:
+            await self._let_checks_finish(access.waits_once_for, among=set(self._pending))
         standing = _Standing()
         try:
             if access.locks:
@@ -100,11 +102,12 @@ class LocalTraffic:
             else:
                 del self._locks[lock]
 
-    async def _let_checks_finish(self, awaited: set[str]) -> None:
+    async def _let_checks_finish(self, awaited: Collection[str], among: Collection[AccessSet] | None = None) -> None:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self._limits.settle_timeout
         while (left := deadline - loop.time()) > 0.001:
-            check = next((other for other, reads in self._pending.items() if not reads.isdisjoint(awaited)), None)
+            checks = (other for other, reads in self._pending.items() if not reads.isdisjoint(awaited))
+            check = next((other for other in checks if among is None or other in among), None)
             if check is None:
                 return
             self._open[check].waiters.append(done := loop.create_future())

@@ -77,7 +77,7 @@ async def test_a_body_with_too_many_values_may_hold_any_key(watch, rows):
 
 
 async def test_touches_excuses_only_the_checks_that_the_call_overlaps(watch, rows):
-    running, reads = await watch(TOUCHING), rows.gate("GET /rows/71")
+    running, reads = await watch(TOUCHING, "--settle-timeout", "0s"), rows.gate("GET /rows/71")
     await running.call("PUT /rows/71", {"n": 1})
     await running.call("POST /bulk", {"where": "all"})
     reads.open()
@@ -85,6 +85,15 @@ async def test_touches_excuses_only_the_checks_that_the_call_overlaps(watch, row
     rows.on("PUT /rows/71")
     await running.call("PUT /rows/71", {"n": 2})
     assert await running.found() == [("postcondition", "put")]
+
+
+async def test_a_call_with_touches_does_not_hide_the_fault_of_the_call_before_it(watch, rows):
+    running = await watch(TOUCHING)
+    rows.on("PUT /rows/71")
+    for _ in range(10):
+        await running.call("PUT /rows/71", {"n": 1})
+        await running.call("POST /bulk")
+    assert await running.outcome() == ([("postcondition", "put")] * 10, set())
 
 
 async def test_a_call_that_only_touches_is_not_checked(watch, rows):

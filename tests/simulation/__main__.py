@@ -1,13 +1,18 @@
 """The full simulation: python -m tests.simulation [EXCHANGES [SEED]]"""
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 from benchmarks.report import table
 from tests.simulation.run import simulate
-from tests.simulation.worlds import FAULTS, STORE_WORLDS, WORLDS, is_caught
+from tests.simulation.worlds import EVERY_WORLD, FAULTS, is_caught
 
 exchanges, seed = map(int, [*sys.argv[1:], *["100000", "1"][len(sys.argv) - 1 :]])
-tallies = {name: simulate(world, exchanges // len(WORLDS), seed) for name, world in (WORLDS | STORE_WORLDS).items()}
+with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
+    results = pool.map(partial(simulate, exchanges=exchanges // len(EVERY_WORLD), seed=seed), EVERY_WORLD.values())
+    tallies = dict(zip(EVERY_WORLD, results, strict=True))
 table(
     ["World, with a correct service", "Exchanges", "Provider blamed", "Checks conclusive"],
     [[name, f"{tally.exchanges:,}", len(tally.blamed), f"{tally.conclusive:.1%}"] for name, tally in tallies.items()],

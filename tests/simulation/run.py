@@ -3,9 +3,11 @@
 import asyncio
 import json
 import random
+import re
 import tempfile
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from monitor.engine.messages.exchange import Timing
@@ -26,6 +28,7 @@ from monitor.telemetry.logs import make_log
 from monitor.upstream.address import Upstream
 from monitor.wire.buffers import BufferBudget
 from monitor.wire.messages import Closed, Request
+from tests.simulation.desk import JOB_SECONDS, TENANTS, Desk, use_desk
 from tests.simulation.shop import LEGAL_IN, Shop
 from tests.simulation.store_faults import CARTS, FlakyBackend, shop_with_cart
 from tests.simulation.virtual_time import VirtualLoop
@@ -57,6 +60,8 @@ class World:
     fault: str | None = None
     store_faults: bool = False
     """With these, as many clients again use carts."""
+    habits: bool = False
+    """The service is the desk, and not the shop."""
 
 
 @dataclass
@@ -81,7 +86,8 @@ class Tally:
 
 def simulate(world, exchanges, seed, until=lambda tally: False):
     with tempfile.TemporaryDirectory() as directory:
-        text = Path(__file__).with_name("shop.yaml").read_text().replace("LAG", f"{world.lag}s")
+        text = Path(__file__).with_name("desk.yaml" if world.habits else "shop.yaml").read_text()
+        text = text.replace("LAG", f"{world.lag}s").replace("JOB", f"{JOB_SECONDS + world.lag:.3f}s")
         (path := Path(directory, "shop.yaml")).write_text(text)
         contracts = [load_contract(path)]
         if world.store_faults:
@@ -96,6 +102,7 @@ class _Run:
         self.until = until
         self.world, self.rng, self.tally = world, random.Random(seed), Tally()
         self.shop = Shop(self.rng, self.now, world.lag, world.fault)
+        self.desks = {tenant: Desk(self, tenant) for tenant in TENANTS}
 
     def now(self):
         return NOW + asyncio.get_running_loop().time()
@@ -118,7 +125,8 @@ class _Run:
         )
         self.catalog = enforce(prepare(contracts, options, telemetry), options, telemetry)
         watcher = asyncio.create_task(DeadlineWatcher(self.services, lambda: self.catalog).run())
-        clients = [self.client(index, exchanges) for index in range(self.world.clients)]
+        client = use_desk if self.world.habits else _Run.use_shop
+        clients = [client(self, index, lambda: self.goes_on(exchanges)) for index in range(self.world.clients)]
         if self.world.store_faults:
             backend = FlakyBackend(self.rng, self.now)
             self.services.store.records = RecoveringRecords(backend)
@@ -135,6 +143,10 @@ class _Run:
         loop, results, longest = asyncio.get_running_loop(), [TIMEOUT] * len(targets), 0
 
         def read(index, target):
+            if self.world.habits:
+                tenant = re.search(rb"X-Tenant: (\w+)", probe_context.headers.lines(targets[index][0]))[1]
+                results[index] = json_message(*self.desks[tenant.decode()].read(target))
+                return
             _, _, number, part = f"{target}/".split("/")[:4]
             results[index] = json_message(*self.shop.read(int(number), part))
 
@@ -157,9 +169,9 @@ class _Run:
     def goes_on(self, exchanges):
         return self.tally.exchanges < exchanges and not self.until(self.tally)
 
-    async def client(self, index, exchanges):
+    async def use_shop(self, index, keep_going):
         rng = self.rng
-        while self.goes_on(exchanges):
+        while keep_going():
             self.tally.exchanges += 1
             number = index if self.world.orders is None else rng.randrange(self.world.orders)
             legal = [name for name, states in LEGAL_IN.items() if self.shop.where(number) in states]
@@ -172,39 +184,42 @@ class _Run:
     async def exchange(self, name, number, body, role):
         method, path = ROUTES[name]
         target = f"/orders/{number}{path}"
-        await self.send(method, target, json.dumps(body), role, lambda: self.forward(name, number, body, role))
+        service = partial(self.carry, lambda: (self.shop.call(name, number, body, role), None))
+        await self.send(method, target, json.dumps(body), {"X-Role": role}, service)
 
-    async def send(self, method, target, body, role, service, answer=None):
+    async def send(self, method, target, body, headers, service):
+        """`service` gives the status and the body of the reply, or None if the connection breaks."""
         request = Request(method=method.encode(), target=target.encode(), pieces=[body.encode()], complete=True)
-        request.fields = [(b"X-Role", role.encode()), (b"Content-Type", b"application/json")]
+        request.fields = [(name.encode(), value.encode()) for name, value in headers.items()]
+        request.fields.append((b"Content-Type", b"application/json"))
         request.sort_fields()
-        relay = _ShopRelay(request, service, answer, self.now)
+        relay = _SimulatedRelay(request, service, self.now)
         await serve(RequestContext(self.services, self.catalog, relay))
         return relay
 
-    async def forward(self, name, number, body, role):
+    async def carry(self, call):
         if self.fails():  # the connection breaks, and the call is carried out all the same, a little later
-            asyncio.get_running_loop().call_later(self.rng.uniform(0, 2), self.shop.call, name, number, body, role)
+            asyncio.get_running_loop().call_later(self.rng.uniform(0, 2), call)
             return None
         await asyncio.sleep(self.delay())
-        status = 429 if self.fails() else self.shop.call(name, number, body, role)
+        reply = (429, None) if self.fails() else call()
         await asyncio.sleep(self.delay())
-        return status
+        return reply
 
 
-class _ShopRelay:
+class _SimulatedRelay:
     """Stands in for the two connections of a request."""
 
     upstream_prefix, forwarded_headers, scheme, origin = "", b"", "http", Origin()
     reply_is_complete, unanswered, lacked_room, waited = True, False, False, None
 
-    def __init__(self, request, call_shop, body, now):
-        self.request, self.call_shop, self.body, self.now = request, call_shop, body, now
+    def __init__(self, request, service, now):
+        self.request, self.service, self.now = request, service, now
         self.was_rejected, self.status = False, None
 
     async def send(self, is_write):
         self.sent = self.now()
-        self.status = await self.call_shop()
+        self.status, self.body = await self.service() or (None, None)
         self.unanswered = self.status is None
         if self.unanswered:
             raise Closed(400, "the connection broke")

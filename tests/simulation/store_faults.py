@@ -91,9 +91,9 @@ async def shop_with_cart(run, number, keep_going):
 async def _call(run, method, path, answer):
     async def service():
         await asyncio.sleep(run.delay())
-        return 200
+        return 200, answer
 
     run.tally.exchanges += 1
-    relay = await run.send(method, path, json.dumps({}), "buyer", service, answer)
+    relay = await run.send(method, path, json.dumps({}), {}, service)
     run.tally.legal_calls_blocked += relay.was_rejected
     await asyncio.sleep(run.rng.expovariate(1 / run.world.think))

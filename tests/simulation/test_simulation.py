@@ -5,12 +5,12 @@ from dataclasses import replace
 import pytest
 
 from tests.simulation.run import simulate
-from tests.simulation.worlds import FAULTS, STORE_WORLDS, WORLDS, is_caught
+from tests.simulation.worlds import EVERY_WORLD, FAULTS, HABIT_WORLDS, STORE_WORLDS, WORLDS, is_caught
 
 
-@pytest.mark.parametrize("name", WORLDS)
+@pytest.mark.parametrize("name", WORLDS | HABIT_WORLDS)
 def test_a_correct_service_is_never_blamed(name):
-    tally = simulate(WORLDS[name], 1000, seed=0)
+    tally = simulate(EVERY_WORLD[name], 1000, seed=0)
     assert tally.blamed == []
     assert tally.verdicts["pass"] > 500
     assert tally.conclusive > 0.99 or name != "calm"

@@ -21,7 +21,17 @@ STORE_WORLDS = {
     "a failing store, block": replace(CALM, store_faults=True, mode="block"),
     "a failing store and all of it, block": replace(ROUGH, store_faults=True, mode="block"),
 }
-FAULTS = {
+HABIT_WORLDS = {
+    "habits, calm": replace(CALM, habits=True),
+    "habits, lagging reads": replace(CALM, habits=True, lag=0.3),
+    "habits, 8 clients on 3 tickets": World(habits=True),
+    "habits, 8 clients on 3 tickets, block": World(habits=True, mode="block"),
+    "habits and all of it": replace(ROUGH, habits=True),
+    "habits and all of it, block": replace(ROUGH, habits=True, mode="block"),
+    "habits and all of it, strict": replace(ROUGH, habits=True, mode="strict"),
+}
+EVERY_WORLD = WORLDS | HABIT_WORLDS | STORE_WORLDS
+SHOP_FAULTS = {
     "lose_create": ("postcondition", "create"),
     "lose_pay": ("postcondition", "pay"),
     "lose_settle": ("postcondition", "settle"),
@@ -38,6 +48,17 @@ FAULTS = {
     "never_drop": ("deadline", "drop"),
     "early_lapse": ("deadline", "lapse"),
 }
+DESK_FAULTS = {
+    "lose_close": ("postcondition", "close"),
+    "lose_rename": ("postcondition", "rename"),
+    "lose_charge": ("postcondition", "charge"),
+    "lose_vacate": ("postcondition", "vacate"),
+    "skip_seat": ("postcondition", "book"),
+    "repeat_charge": ("side_effect", "charge"),
+    "refusal_charges": ("side_effect", "charge"),
+    "unguarded_charge": ("unguarded", "charge"),
+}
+FAULTS = SHOP_FAULTS | DESK_FAULTS
 
 
 def is_caught(fault, seed):
@@ -47,4 +68,5 @@ def is_caught(fault, seed):
     def caught(tally):
         return any(v.kind == kind and requirement in (None, *v.requirements) for v in tally.blamed)
 
-    return caught(simulate(replace(WORLDS["all of it, few clients"], fault=fault), 10_000, seed, until=caught))
+    world = replace(WORLDS["all of it, few clients"], fault=fault, habits=fault in DESK_FAULTS)
+    return caught(simulate(world, 10_000, seed, until=caught))

@@ -12,7 +12,7 @@ import pytest
 import trustme
 from redis import Redis
 
-from monitor.engine.questions.conflicts import AccessSet
+from monitor.engine.questions.conflicts import AccessSet, Inquiry, Narrowing
 from monitor.engine.questions.instance import InstanceKey
 from monitor.engine.tracking.records import Entry, Record
 from monitor.language.paths import Segments
@@ -101,6 +101,43 @@ class TestTraffic:
         assert await is_waiting(second) and await here.conflict(first) is False
         here.leave(first)
         await second
+
+    async def test_a_write_can_wait_only_for_the_checks_that_came_before_it(self, two):
+        here, there = await two(settle_timeout=30)
+        await here.enter(earlier := write())
+        await here.mark_pending(earlier)
+        bulk = asyncio.create_task(there.enter(AccessSet({"all"}, waits_once_for=frozenset("ab"))))
+        assert await is_waiting(bulk)
+        await here.enter(later := write("b"))
+        await here.mark_pending(later)
+        here.leave(earlier)
+        await asyncio.wait_for(bulk, 20)
+
+    async def test_narrowing_lets_go_of_locks_holds_and_writes(self, two):
+        here, there = await two(settle_timeout=30, queue_timeout=30)
+        await here.enter(slow := write(locks=["#a", "a"], lagging=True))
+        await here.mark_pending(slow)
+        guarded = asyncio.create_task(there.enter(write(locks=["#a", "a"])))
+        await here.narrow(slow, Narrowing(["#a"], frozenset(), slow.writes))
+        await there.enter(unguarded := write(locks=["a"]))
+        assert await is_waiting(guarded) and await there.conflict(unguarded) is True
+        there.leave(unguarded)
+        await here.narrow(slow, Narrowing([], frozenset(), {"~a"}))
+        await guarded
+        await there.enter(reader := AccessSet())
+        assert await there.conflict(reader, Inquiry({"~a"})) is True
+        assert await here.conflict(slow, Inquiry({"~a"})) is False
+
+    async def test_a_check_can_ask_about_writes_that_ended_before_it_entered(self, two):
+        here, there = await two()
+        await here.enter(earlier := AccessSet({"a"}, shows_within=60))
+        await here.mark_pending(earlier)
+        here.leave(earlier)
+        await asyncio.sleep(0.002)  # the loop's clock counts milliseconds
+        await there.enter(reader := AccessSet())
+        assert await there.conflict(reader, Inquiry(recent={"a"}, lookback=60)) is True
+        assert await there.conflict(reader, Inquiry(recent={"a"})) is False
+        assert await there.conflict(reader, Inquiry({"a"}, recent={"b"}, lookback=60)) is False
 
     async def test_that_wait_is_bounded_and_the_check_is_then_disturbed(self, two):
         here, there = await two(settle_timeout=0.02)

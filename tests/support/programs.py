@@ -30,14 +30,14 @@ def free_port():
 
 
 @contextlib.contextmanager
-def serving(command, port, directory):
+def serving(command, port, directory, environment=None, seconds=30):
     log = directory / "output.log"
     with log.open("a") as output:
         process = subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=output, cwd=directory, process_group=0
+            list(map(str, command)), stdout=output, stderr=output, cwd=directory, env=environment, process_group=0
         )
     try:
-        deadline = time.monotonic() + 30
+        deadline = time.monotonic() + seconds
         while True:
             with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
                 break

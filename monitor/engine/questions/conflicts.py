@@ -12,10 +12,11 @@ v VALUE  any instance with this key, for a write that no rule describes
 t NAME   any instance of a resource or machine, for `touches`
 *        anything, for an undescribed write whose body could not be read
 
-A write waits briefly for the pending checks that it would conflict with, but never on account of `t` or `*`: there
-would always be one. While a check waits out `within`, it stands in with marked copies of its tokens:
+A write waits briefly until no check that it would conflict with is pending. For `t` there might always be one, so that
+and the other ways to wait use marked copies of the tokens:
 
-! TOKEN  a write with a precondition waits briefly for this check
+@ TOKEN  a write waits for this check only if it was pending when the write came
+! TOKEN  while a check waits out `within`, only a write with a precondition waits briefly for it
 # TOKEN  a lock that only such a write waits for
 ~ TOKEN  the write has begun to show, and the rest of it may show later
 
@@ -37,7 +38,7 @@ from monitor.model.entities import EntityType
 from monitor.model.routing import NormalisedPath, Target, normalised_paths
 
 ANYTHING = "*"
-HOLD, LOCK_ON_STATE, SHOWING = "!", "#", "~"
+HOLD_ONCE, HOLD, LOCK_ON_STATE, SHOWING = "@", "!", "#", "~"
 
 
 @dataclass(eq=False, slots=True)
@@ -52,6 +53,8 @@ class AccessSet:
     """Those of them that it takes if they are free, but never waits for."""
     waits_for: frozenset[str] = frozenset()
     """Besides `writes`, the tokens on which it waits for pending checks."""
+    waits_once_for: frozenset[str] = frozenset()
+    """On these, it waits only for the checks that are pending already."""
     lagging: bool = False
     """Its effect may show only some time after its reply."""
     shows_within: float = 0.0
@@ -124,6 +127,12 @@ def being_created(endpoint: Endpoint, observer: Observer) -> set[str]:
 
 def any_creation(endpoint: Endpoint) -> set[str]:
     return set(map(creation_token, endpoint.entities))
+
+
+def creations_by_others(endpoint: Endpoint) -> set[str]:
+    """Of the instances that the call names. One that it creates itself cannot have been created by another."""
+    named = (entity for entity in endpoint.entities if endpoint.variables.known_before.issuperset(entity.key))
+    return set(map(creation_token, named))
 
 
 def guarded_paths(endpoint: Endpoint, observer: Observer) -> Iterable[str]:

@@ -114,6 +114,16 @@ function commands.enter()
   return 'entered'
 end
 
+function commands.pending_checks()
+  local ids = {}
+  for _, token in ipairs(a.tokens) do
+    for _, id in ipairs(redis.call('ZRANGEBYSCORE', prefix .. 'pending:' .. token, exact(now), '+inf')) do
+      ids[#ids + 1] = id
+    end
+  end
+  return ids
+end
+
 function commands.mark_pending()
   mark('writes:', a.writes, a.id, a.lagging and now + a.lease or now)
   mark('pending:', a.reads, a.id, now + a.lease)

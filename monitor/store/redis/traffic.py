@@ -45,9 +45,22 @@ class RedisTraffic:
 
     async def enter(self, access: AccessSet) -> None:
         loop = asyncio.get_running_loop()
+        if access.waits_once_for:
+            with contextlib.suppress(StoreUnavailable):
+                await self._let_present_checks_finish(_hashed(access.waits_once_for))
+            access.waits_once_for = frozenset()
         deadline = loop.time() + self._limits.queue_timeout
         while not await self._try_to_enter(access, deadline):
             await asyncio.sleep(MAX_PAUSE * random.uniform(0.5, 1))
+
+    async def _let_present_checks_finish(self, tokens: list[str]) -> None:
+        loop = asyncio.get_running_loop()
+        deadline, pause = loop.time() + self._limits.settle_timeout, _FIRST_PAUSE
+        pending = set(await self._link.call("pending_checks", tokens=tokens))
+        while pending and loop.time() < deadline:
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, MAX_PAUSE)
+            pending.intersection_update(await self._link.call("pending_checks", tokens=tokens))
 
     async def _try_to_enter(self, access: AccessSet, deadline: float) -> bool:
         """A write that must wait for an earlier one to show steps back, or it would block this replica's others."""

@@ -1,0 +1,62 @@
+# Objects and multipart uploads in S3, with path-style addresses, as moto serves them.
+# Probes carry the caller's signature, which moto does not verify. A store that does needs `probes.headers`.
+format: 1
+name: s3
+paths: exact
+
+requirements:
+  stored: An object that was put can be read, and one that was deleted cannot.
+  multipart: An upload takes parts until it is completed or aborted, and none after that.
+
+resources:
+  object:
+    path: /{bucket}/{key:.+}
+    method: HEAD
+  upload: /{bucket}/{key:.+}?uploadId={upload_id}
+
+# Only the calls on an upload have a precondition, so one error code serves.
+refusal:
+  body: <Error><Code>NoSuchUpload</Code><Message>${detail}</Message><RequestId>${id}</RequestId></Error>
+
+machines:
+  upload:
+    states:
+      open: exists(upload)
+      ended: {invariant: not exists(upload), final: true}
+    transitions:
+      - name: begin
+        trigger: POST /{bucket}/{key:.+}?uploads
+        bind: {upload_id: response.body.UploadId}
+        to: open
+        requirement: multipart
+      - name: complete
+        trigger: POST /{bucket}/{key:.+}?uploadId={upload_id}
+        from: open
+        to: ended
+        ensures: header(object, "ETag") == response.body.ETag
+        requirement: multipart
+      - name: abort
+        trigger: DELETE /{bucket}/{key:.+}?uploadId={upload_id}
+        from: open
+        to: ended
+        requirement: multipart
+
+operations:
+  - name: put_part
+    request: PUT /{bucket}/{key:.+}?uploadId={upload_id}&partNumber={number}
+    requires: {check: in_state(open), otherwise: 404}
+    ensures: upload.Part.exists(part, part.PartNumber == number)
+    reentrant: true  # clients send parts side by side
+    requirement: multipart
+
+  # With a query such as ?tagging or ?versionId, these two are other calls.
+  - name: put_object
+    request: PUT /{bucket}/{key:.+}
+    when: size(request.query) == 0 and not has(request.headers["x-amz-copy-source"])
+    ensures: header(object, "ETag") == response.headers.etag
+    requirement: stored
+  - name: delete_object
+    request: DELETE /{bucket}/{key:.+}
+    when: size(request.query) == 0
+    ensures: not exists(object)
+    requirement: stored

@@ -1,0 +1,81 @@
+"""Django REST Framework has no client of its own for a remote server, and its docs point to requests."""
+
+import requests
+from stories import new_name, play_on_request
+
+
+class User:
+    def __init__(self, url):
+        self.url, self.session = url, requests.Session()
+        self.credentials = {"username": new_name(), "password": new_name()}
+        self.call("POST /users/", 201, json=self.credentials)
+
+    def with_token(self):
+        self.session.headers["Authorization"] = (
+            "Token " + self.call("POST /token/", 200, json=self.credentials)["token"]
+        )
+        return self
+
+    def with_cookie(self):
+        self.call("GET /login/", 200)
+        self.session.headers["X-CSRFToken"] = self.session.cookies["csrftoken"]
+        self.call("POST /login/", 302, data=self.credentials)
+        self.session.headers["X-CSRFToken"] = self.session.cookies["csrftoken"]
+        return self
+
+    def send(self, line, **options):
+        method, path = line.split()
+        return self.session.request(method, self.url + path, allow_redirects=False, timeout=60, **options)
+
+    def call(self, line, status, **options):
+        reply = self.send(line, **options)
+        assert reply.status_code == status, f"{line}: {reply.status_code} {reply.text}"
+        return reply.json() if "json" in reply.headers.get("Content-Type", "") and reply.content else None
+
+    def new_order(self, **options):
+        options = options or {"json": {"title": "Lamp", "price": "20.00"}}
+        return f"/orders/{self.call('POST /orders/', 201, **options)['id']}/"
+
+
+def legal(url, blocks):
+    for user in User(url).with_token(), User(url).with_cookie():
+        order = user.new_order(json={"title": "  Desk lamp\n", "price": 9.5})
+        user.call(f"PUT {order}", 200, json={"title": " Floor lamp ", "price": "30"})
+        user.call(f"PATCH {order}", 200, json={"price": 12})
+        user.call(f"PATCH {order}", 200, data={"title": "Sent as a form "})
+        user.call(f"PATCH {order}", 400, json={"price": "1.234"})
+        user.call("POST /orders/", 400, json={"title": " ", "price": 1})
+        user.call(f"POST {order}pay/", 200)
+        other = user.new_order(files={"title": (None, "Multipart"), "price": (None, "7.1")})
+        user.call(f"POST {other}cancel/", 200)
+        user.call(f"DELETE {other}", 204)
+        user.call(f"DELETE {user.new_order()}", 204)
+        for _ in range(2):
+            user.call(f"POST {order}remind/", 204)
+
+
+def illegal(url, blocks):
+    ann, bob = User(url).with_token(), User(url).with_cookie()
+    order = ann.new_order()
+    assert bob.call(f"POST {order}pay/", 404)["detail"]
+    bob.call(f"PATCH {order}", 404, json={"title": "Mine"})
+    ann.call(f"POST {order}pay/", 200)
+    for line in f"POST {order}pay/", f"POST {order}cancel/", f"DELETE {order}":
+        assert ann.call(line, 409)["detail"]
+
+
+def throttled(url, blocks):
+    """By the limit of one action, and by that of the user, which probes spend too. No reply announces either."""
+    user = User(url).with_cookie()
+    order = user.new_order()
+    for status in 204, 204, 429:
+        user.call(f"POST {order}remind/", status)
+    user.call(f"POST {order}pay/", 200)
+    user = User(url).with_token()
+    order = user.new_order()
+    statuses = {user.send(f"PATCH {order}", json={"price": price}).status_code for price in range(160)}
+    assert statuses == {200, 429}, statuses
+    user.call(f"POST {order}pay/", 429)
+
+
+play_on_request({"legal": legal, "illegal": illegal, "throttled": throttled})
