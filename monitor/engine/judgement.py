@@ -1,7 +1,7 @@
 """The engine's phases for one call under one contract. `proxy/pipeline.py` runs them in this order:
 
 judgement = Judgement(...)
-drive(judgement.identify())                 # only where `bind` reads a resource
+drive(judgement.identify())                 # only where it takes probes to tell what the call acts on
 drive(judgement.probe_before())
 rejection = drive(judgement.admit())
 judgement.forward()                         # these three are left out for a call that is rejected
@@ -62,6 +62,7 @@ class Judgement:
     def identify(self) -> SansIO[None]:
         if self.context.undecided is None:
             yield from self.context.bind_from_state(self.endpoint.variables.known_before)
+            yield from self.context.observer.find_items(self.endpoint.found_by_probing)
 
     def probe_before(self) -> SansIO[None]:
         context = self.context

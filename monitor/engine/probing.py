@@ -115,6 +115,14 @@ class Observer:
         named = items_of(resource, Scope(self.given, self.variables, {}, self.now))
         return [*self._items.get(resource, ()), *(() if isinstance(named, Unknown) else named)]
 
+    def find_items(self, resources: Sequence[ComputedResource]) -> SansIO[None]:
+        """Probe only what it takes to tell which items they stand for."""
+        snapshot = yield from self.probe(distinct(each.rows.resources + each.rows.old_resources for each in resources))
+        for resource in resources:
+            found = items_of(resource, replace(snapshot, before=snapshot))
+            if not isinstance(found, Unknown):
+                self._items.setdefault(resource, set()).update(found)
+
     def probe(self, resources: Resources, before: Snapshot | None = None) -> SansIO[Snapshot]:
         """One round, or more if some paths are computed. `before` is what `old()` will read."""
         observations: Observations = {}

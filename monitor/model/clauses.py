@@ -84,6 +84,11 @@ class EndpointClauses:
         return self.common_postconditions + of_arcs
 
     @cached_property
+    def promises(self) -> list[Expression]:
+        """Those of them that the rules ensure, without the machines' `always`."""
+        return [clause.expression for rule in self.rules for clause in self.live(rule, rule.ensures)]
+
+    @cached_property
     def expectations(self) -> list[Expectation]:
         """The calls to partners that the rules expect."""
         return [rule.calls for rule in self.rules if rule.calls]

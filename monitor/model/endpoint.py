@@ -98,6 +98,27 @@ class Endpoint:
         return VariableSources(self.positions, self.clauses, self.probes, self.entities)
 
     @cached_property
+    def write_set(self) -> Resources:
+        """The resources that a write is known to change. Its instance stands for those that its own path names."""
+        if not self.is_write:
+            return ()
+        subjects = self.probes.subjects
+        elsewhere = [
+            each for each in subjects if each.is_computed or set(each.template.variables) - self.positions.keys()
+        ]
+        return distinct([self.probes.write_set, elsewhere])
+
+    @cached_property
+    def found_by_probing(self) -> list[ComputedResource]:
+        """Those of them whose paths take a field of another resource, which must be read before they can be locked."""
+        computed = (resource for resource in self.write_set if isinstance(resource, ComputedResource))
+        return [each for each in computed if (each.rows.resources or each.rows.old_resources) and not each.needs_reply]
+
+    @cached_property
+    def probes_to_identify(self) -> bool:
+        return bool(self.variables.bound_from_state or self.found_by_probing)
+
+    @cached_property
     def key_variables(self) -> frozenset[str]:
         """The last variable of each instance and resource that the checks read: `id` of /{tenant}/orders/{id}."""
         groups = [entity.key for entity in self.entities]

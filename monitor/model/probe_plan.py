@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from monitor.language.expression import Resources, distinct
+from monitor.language.nodes import Node, Probe
 from monitor.language.resource import ComputedResource, Resource
 from monitor.model.clauses import EndpointClauses
 from monitor.model.entities import MachineBinding
@@ -88,6 +89,20 @@ class ProbePlan:
             compared = {resource.origin for resource in expression.old_resources}
             changed += [each for each in expression.resources if each.origin in compared or _is_in_loop(each)]
         return distinct([changed])
+
+    @cached_property
+    def subjects(self) -> Resources:
+        """Those that are all that some promise is about, as `seat` is in `not seat.taken`."""
+        about_state = (expression for expression in self._clauses.promises if not expression.reads("response"))
+        groups = (_outermost_resources(expression.node) for expression in about_state)
+        return distinct(group for group in groups if len(group) == 1)
+
+
+def _outermost_resources(node: Node) -> Resources:
+    """Without those that only fill in a path."""
+    if isinstance(node, Probe):
+        return (node.resource,)
+    return distinct(map(_outermost_resources, node.args))
 
 
 def _is_in_loop(resource: Resource) -> bool:

@@ -89,7 +89,7 @@ class LockScope:
         if endpoint.is_write and endpoint.variables.need_reply and not context.reply_class.is_missing:
             access.writes -= conflicts.any_creation(endpoint)
             access.writes |= conflicts.written_by_contract(endpoint, context.observer)
-        elif endpoint.is_write and endpoint.probes.computed:
+        elif any(resource.is_computed for resource in endpoint.write_set):
             access.writes |= conflicts.written_by_contract(endpoint, context.observer)
         access.reads |= conflicts.read_by_checks(endpoint, context.observer)
         access.reads |= marked(HOLD_ONCE, self._catalog.touches.read_by(endpoint))

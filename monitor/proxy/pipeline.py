@@ -136,7 +136,7 @@ async def identify(context: RequestContext) -> None:
             context.checks.append(context.new_check(selection, call))
         except Exception as error:
             context.give_up_on(selection.endpoint, error)
-    if any(check.endpoint.variables.bound_from_state for check in context.checks):
+    if any(check.endpoint.probes_to_identify for check in context.checks):
         await _in_parallel(context, ContractCheck.identify)
 
 

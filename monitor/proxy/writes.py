@@ -26,7 +26,7 @@ async def footprint_of(context: RequestContext) -> Footprint:
     if catalog.reads_keys and is_unlisted(context.checks):
         if not context.relay.request.complete:
             await _glance_at_body(context)
-        if not any(each.endpoint.touches for each in matched.endpoints):
+        if not any(each.endpoint.rules for each in matched.endpoints):
             context.unlisted_write = context.services.recent.begin_write(matched.method, matched.target.path)
     scopes = await context.scopes() if catalog.scoped else {}
     return FootprintBuilder(catalog, matched, context.checks, scopes).build(context.request_message())

@@ -41,7 +41,7 @@ def test_each_row_of_the_reply_is_probed(ensuring):
 def test_a_field_in_a_path_takes_a_second_round(ensuring, customer):
     contract = ensuring(f"{customer}.active")
     result = judge(contract, "POST /orders/1", ORDER | {"/customers/c%201": {"active": True}})
-    assert (result.passed, result.stage.rounds) == (True, [["/orders/1"], ["/customers/c%201"]])
+    assert (result.passed, result.stage.rounds) == (True, [["/orders/1"], ["/orders/1"], ["/customers/c%201"]])
     assert judge(contract, "POST /orders/1", ORDER).found == [("postcondition", "op")]
     assert judge(contract, "POST /orders/1", {"/orders/1": TIMEOUT}).reasons == {"probe_timeout"}
 
@@ -67,7 +67,7 @@ def test_loops_nest_and_a_query_takes_their_variables(ensuring):
 
 def test_a_null_field_names_nothing(ensuring):
     result = judge(ensuring("not exists(customer)"), "POST /orders/1", {"/orders/1": {}})
-    assert (result.passed, result.stage.rounds) == (True, [["/orders/1"]])
+    assert (result.passed, result.stage.rounds) == (True, [["/orders/1"]] * 2)
 
 
 @pytest.mark.parametrize(("item", "reason"), [("../admin", "instance_unknown"), ({"a": 1}, "bad_value")])

@@ -174,3 +174,24 @@ async def test_bind_reads_a_resource_and_locks_what_it_names(watch, service):
     await running.call("DELETE /loans/3")
     assert await running.found() == [("postcondition", "give_back")]
     assert (await running.call("DELETE /loans/3")).status == 404
+
+
+@pytest.mark.parametrize("seat", ["GET(/seats/{ticket.seat}).body", "seat"])
+async def test_a_promise_about_another_instance_counts_as_a_write_to_it(watch, seats, seat):
+    vacate = f"""
+      - name: vacate
+        request: POST /tickets/{{id}}/vacate
+        bind: {{number: request.body.seat}}
+        ensures: not {seat}.taken
+    resources: {{ticket: "/tickets/{{id}}", seat: "/seats/{{number}}"}}
+    """
+    seats.data["/tickets/1"] = {"seat": 7}
+    seats.on("POST /tickets/1/vacate", lambda request, body: seats.data["/seats/7"].update(taken=False))
+    running, bookings = await watch(SEATS.rstrip() + vacate), seats.gate("POST /carts/1/book")
+    seats.on("POST /carts/1/book")  # as if it were applied, and undone before its reply
+    booking = running.start("POST /carts/1/book", {"seats": [7]})
+    await bookings.reached_by()
+    await running.call("POST /tickets/1/vacate", {"seat": 7})
+    bookings.open()
+    await booking
+    assert await running.outcome() == ([], {"concurrent_write"})

@@ -19,8 +19,8 @@ def first_call_may_be_unseen(failure: AnyFailure) -> bool:
     has_changed = not agree(context.before, after, context.endpoint.machines) or any(
         condition.test(after) is False for condition in context.endpoint.clauses.steady_conditions
     )
-    if has_changed:
-        return False
+    if has_changed or context.earlier_call:
+        return not has_changed
     return not any(_shows_no_first_call(failure, binding, arcs) for binding, arcs in failure.admission.arcs.items())
 
 

@@ -115,7 +115,7 @@ def value_tokens(values: Iterable[str]) -> set[str]:
 
 def written_by_contract(endpoint: Endpoint, observer: Observer) -> set[str]:
     """The instances that a checked write names, and the resources that it promises to change."""
-    tokens = _resource_tokens(observer.with_items(endpoint.probes.write_set), observer)
+    tokens = _resource_tokens(observer.with_items(endpoint.write_set), observer)
     tokens.update(_instance_tokens(endpoint, observer))
     return tokens
 
