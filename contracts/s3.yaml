@@ -43,9 +43,9 @@ machines:
 
 operations:
   - name: put_part
-    request: PUT /{bucket}/{key:.+}?uploadId={upload_id}&partNumber={number}
+    request: PUT /{bucket}/{key:.+}?uploadId={upload_id}&partNumber
     requires: {check: in_state(open), otherwise: 404}
-    ensures: upload.Part.exists(part, part.PartNumber == number)
+    ensures: upload.Part.exists(part, part.PartNumber == request.query.partNumber)
     reentrant: true  # clients send parts side by side
     requirement: multipart
 

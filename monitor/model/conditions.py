@@ -3,11 +3,12 @@
 The engine walks the arcs themselves, since it must also say which part failed; a test holds the two together.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import timedelta
 
 from monitor.language.nodes import (
     TRUE,
+    FunctionCall,
     Given,
     Literal,
     Node,
@@ -18,8 +19,9 @@ from monitor.language.nodes import (
     negation,
     old,
 )
+from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
-from monitor.model.rules import Rule
+from monitor.model.rules import Rule, query_value
 from monitor.model.states import compatible, innermost, with_parents
 from monitor.model.steps import Arc
 
@@ -27,6 +29,27 @@ from monitor.model.steps import Arc
 def selects(rule: Rule) -> Node:
     """The rule's `when`, which is no precondition: a call of which it is false is another call."""
     return rule.when.node if rule.when else TRUE
+
+
+def applies(endpoint: Endpoint, siblings: Iterable[Endpoint]) -> Node:
+    """The request fits this endpoint, and none on the same method and path that takes its place."""
+    replacing = [other for other in siblings if other.rank > endpoint.rank or _is_case_of(other, endpoint)]
+    return all_of([_fits(endpoint), *(negation(_fits(other)) for other in replacing)])
+
+
+def _is_case_of(case: Endpoint, general: Endpoint) -> bool:
+    return case.selector == general.selector and case.when is not None and general.when is None
+
+
+def _fits(endpoint: Endpoint) -> Node:
+    tests: list[Node] = []
+    for parameter in endpoint.route.template.parameters:
+        value = query_value(parameter.name)
+        if parameter.literal is None:
+            tests.append(FunctionCall("has", args=(value,)))
+        else:
+            tests.append(Operator("==", args=(value, Literal(parameter.literal))))
+    return all_of([*tests, endpoint.when.node if endpoint.when else TRUE])
 
 
 def source(arc: Arc) -> Node:

@@ -59,6 +59,11 @@ class Endpoint:
         return self.route.selector
 
     @cached_property
+    def rank(self) -> tuple[int, int]:
+        """Of the endpoints that a request fits, those with more of its query win."""
+        return len(self.selector), sum(literal is not None for _, literal in self.selector)
+
+    @cached_property
     def is_conditional(self) -> bool:
         """Whether it takes more than the method and path to tell that it applies."""
         return self.when is not None or bool(self.selector)

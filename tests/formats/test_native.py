@@ -28,6 +28,34 @@ def test_the_demo_runs_the_hotel_that_ships():
     assert (files("monitor.demo") / "hotel.yaml").read_text() == TEXT
 
 
+HABITS = """
+    name: habits
+    paths: exact
+    scope: [{header: X-Tenant}, {cookie: sid}]
+    idempotency_key: request.headers["Idempotency-Key"]
+    refusal: {headers: {X-Why: "${kind}"}, body: {code: "${status}", retry: false, after: 1.5}}
+    resources: {job: "/jobs?id={id}", owner: "/users/{job.owner}", team: "/teams/{team_id}"}
+    operations:
+      - name: assign
+        request: POST /jobs?action=assign&id={id}
+        when: request.body.dry_run != true
+        bind: {team_id: job.team}
+        idempotency_key: request.body.key
+        touches: [owner, team]
+        ensures: request.body.tasks.all(n, GET(/tasks/{n.id}).body.owner == owner.name) and team.busy
+"""
+
+
+def test_the_keys_for_real_apis_are_explained_and_survive_being_written_as_yaml(load):
+    explained = outline(load(HABITS))
+    assert outline(load(write_native(load(HABITS)).text)) == explained
+    assert (explained.paths, explained.scope) == ("exact", ["header X-Tenant", "cookie sid"])
+    assert explained.refusal["headers"] == {"X-Why": "${kind}"}
+    (assign,) = explained.operations
+    assert (assign.path, assign.when) == ("/jobs?action=assign&id={id}", "request.body.dry_run != true")
+    assert (assign.idempotency_key, assign.touches) == ("request.body.key", ["owner", "team"])
+
+
 @pytest.mark.parametrize("path", sorted(CONTRACTS.glob("*.*")), ids=lambda path: path.name)
 def test_a_shipped_contract_loads_cleanly_and_survives_being_written_as_yaml(path, load):
     contract = load_contract(path)

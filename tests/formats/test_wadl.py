@@ -114,7 +114,8 @@ class TestConvert:
     def test_every_shipped_contract_is_written_as_wadl_that_loads(self, load, path):
         contract = load_contract(path)
         routes = [
-            {(op.method, op.path) for op in outline(c).operations} for c in (contract, load(write_wadl(contract).text))
+            {(op.method, op.path.partition("?")[0]) for op in outline(c).operations}
+            for c in (contract, load(write_wadl(contract).text))
         ]
         assert routes[0] == routes[1]
 

@@ -135,13 +135,13 @@ def redis_url(redis_port):
 
 
 @pytest.fixture(params=["alone", "replicas"])
-def watch(request, monitor, service):
+def watch(request, monitor, service, write):
     """Starts one monitor, or two that share Redis."""
     store = ["--store", request.getfixturevalue("redis_url")] if request.param == "replicas" else []
 
     async def start(contract, *flags):
         contract = contract if "probes:" in contract else contract.rstrip() + "\n    probes: {timeout: 60s}\n"
-        count = 2 if store else 1
-        return Replicas([await monitor(contract, service, *PATIENT, *store, *flags) for _ in range(count)])
+        path, count = write(contract), 2 if store else 1
+        return Replicas([await monitor(path, service, *PATIENT, *store, *flags) for _ in range(count)])
 
     return start

@@ -135,9 +135,5 @@ def _query_is_plain(endpoint: Endpoint, call: Call) -> Truth:
 
 
 def _with_most_query(selections: list[Selection]) -> list[Selection]:
-    def rank(selection: Selection) -> tuple[int, int]:
-        selector = selection.endpoint.selector
-        return len(selector), sum(literal is not None for _, literal in selector)
-
-    best = max(map(rank, selections))
-    return [selection for selection in selections if rank(selection) == best]
+    best = max(selection.endpoint.rank for selection in selections)
+    return [selection for selection in selections if selection.endpoint.rank == best]

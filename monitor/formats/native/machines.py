@@ -13,7 +13,7 @@ from monitor.formats.source import MAX_DEPTH, Snippet
 from monitor.formats.yaml_tree import Mapping, Scalar, Sequence, Tree
 from monitor.language.errors import TextError, suggest
 from monitor.language.expression import Expression
-from monitor.language.nodes import Memory, Node, all_of, any_of
+from monitor.language.nodes import InState, Memory, Node, all_of, any_of
 from monitor.language.resolver import Vocabulary
 from monitor.language.resource import Resource
 from monitor.model.machine import Machine, Scenarios
@@ -75,7 +75,10 @@ class StateIndex:
     def lookup(self, name: str, within: "MachineReader | None" = None) -> Node:
         state, reader = self.find(name, within)
         reader.compile(state)
-        return state.node
+        node = state.node
+        if isinstance(node, InState) and self._best_matches(state.name, within, only=False) != [(state, reader)]:
+            return replace(node, name=f"{reader.machine.name}.{state.name}")  # so that it is written back unambiguously
+        return node
 
 
 class MachineReader:

@@ -81,7 +81,7 @@ class _Dialect(Printer):
 
 
 def write_wadl(contract: Contract) -> Conversion:
-    endpoints = [endpoint for endpoint in derive(contract, Policy()).endpoints if not endpoint.is_conditional]
+    endpoints = derive(contract, Policy()).endpoints
     root = etree.Element(f"{{{NAMESPACE}}}application", name=_xml_text(contract.name), nsmap={None: NAMESPACE})
     if contract.mode is not None:
         root.set("mode", str(contract.mode))
@@ -90,9 +90,12 @@ def write_wadl(contract: Contract) -> Conversion:
     tree = _ResourceTree(_child(root, "resources", base=contract.base_path + "/"), contract.base_path)
     for resource in contract.resources.values():
         tree.element(resource.template)
+    conditional = [endpoint for endpoint in endpoints if endpoint.is_conditional]
     for endpoint in endpoints:
         holder = tree.element(endpoint.route.template)
-        before, after = _conditions_of(endpoint)
+        siblings = [other for other in conditional if other.route.shape == endpoint.route.shape]
+        applies = conditions.applies(endpoint, siblings)
+        before, after = (_where(applies, found) for found in _conditions_of(endpoint))
         _write_conditions(holder, "precondition", before, endpoint)
         _child(holder, "method", name=endpoint.route.method, id=_xml_text(endpoint.name))
         _write_conditions(holder, "postcondition", after, endpoint)
@@ -103,6 +106,11 @@ def write_wadl(contract: Contract) -> Conversion:
         element.text = etree.CDATA(text) if "]]>" not in text else text
     text = etree.tostring(root, xml_declaration=True, encoding="UTF-8").decode() + "\n"
     return Conversion(text, list(dict.fromkeys(_losses(contract, endpoints))))
+
+
+def _where(applies: Node, found: list[_Condition]) -> list[_Condition]:
+    """WADL selects by method and path alone."""
+    return [_Condition(implication(applies, each.node), each.requirements, each.mode) for each in found]
 
 
 def _child(parent: Element, tag: str, **attributes: str) -> Element:
@@ -319,9 +327,8 @@ def _rule_losses(rule: Rule) -> Iterator[str]:
     if rule.route is None:
         yield f"the service's own move of `{rule.name}`: a call during which it happens may be reported"
     elif rule.when or rule.route.selector:
-        yield f"all of `{rule.name}`, since WADL selects by method and path alone: other rules on that path now apply"
-        return
-    for name, expression in rule.bind.items():
+        yield f"the `when` or query of `{rule.name}` as such: other calls on that path count as legal"
+    for name, expression in rule.bindings.items():
         if expression.reads("response"):
             yield f"`bind` of `{rule.name}`: {{{name}}} comes from the Location header"
         else:
