@@ -62,7 +62,7 @@ class Judgement:
     def identify(self) -> SansIO[None]:
         if self.context.undecided is None:
             yield from self.context.bind_from_state(self.endpoint.variables.known_before)
-            yield from self.context.observer.find_items(self.endpoint.found_by_probing)
+            yield from self.context.observer.find_items(self.endpoint.access.found_by_probing)
 
     def probe_before(self) -> SansIO[None]:
         context = self.context
@@ -74,7 +74,7 @@ class Judgement:
 
     @property
     def _first_probes(self) -> Resources:
-        return self.endpoint.first_probes_with_key if self.context.idempotency_key else self.endpoint.first_probes
+        return self.endpoint.first_round.with_key if self.context.idempotency_key else self.endpoint.first_round.usual
 
     def admit(self) -> SansIO[Rejection | None]:
         context, endpoint = self.context, self.endpoint

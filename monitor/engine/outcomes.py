@@ -21,7 +21,7 @@ from monitor.engine.polling import poll
 from monitor.engine.probing import SansIO, Snapshot
 from monitor.language.expression import distinct
 from monitor.language.unknown import Reason, Unknown
-from monitor.model.checks import Attribution, Kind, merged
+from monitor.model.checks import Attribution, Kind, Mode, merged
 from monitor.model.endpoint import Endpoint
 
 _REDIRECTED = Unknown(Reason.UNCLEAR_REPLY, "a redirect that `status` does not list is neither success nor refusal")
@@ -47,10 +47,13 @@ def _undecided(context: Context, admission: Admission, reason: Unknown) -> Asses
 
 def _after_repeat(context: Context, admission: Admission) -> SansIO[Assessment]:
     attribution = context.endpoint.whole_attribution
+    # A second charge may take `within` to show. But no client is kept waiting for that long to see nothing happen.
+    keeps_watching = context.endpoint.mode is not Mode.STRICT
 
     def assess(after: Snapshot) -> Assessment:
         findings = check_repeat(context, attribution, after) + check_invariants(context, admission, after, {})
-        return Assessment([*admission.findings, Finding(Kind.REFUSAL, attribution, True), *findings], after)
+        accepted = Finding(Kind.REFUSAL, attribution, True, tentative=keeps_watching)
+        return Assessment([*admission.findings, accepted, *findings], after)
 
     plan = distinct([context.observer.addressable(context.endpoint.probes.after_refusal), context.before.observations])
     return (yield from poll(context, plan, assess))

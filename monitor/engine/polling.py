@@ -38,10 +38,8 @@ def poll(context: Context, plan: Resources, assess: Callable[[Snapshot], Assessm
             # Confirming a failure takes the whole state, and so does excusing it by an internal transition.
             plan = distinct([plan, endpoint.probes.whole_state])
         if has_time and (failed or any(map(_may_improve, assessment.findings))):
-            if _has_moved(context, after):
-                hold = Hold.NO_WRITES
-            elif endpoint.held_back:
-                plan = distinct([plan, context.before.observations])
+            hold = min(hold, _hold_after(context, after))
+            plan = _with_signs_of_a_move(context, plan)
             yield from observer.pause(max(0.0, min(pause, deadline - after.now)), hold)
             pause = min(2 * pause, MAX_PAUSE)
         elif not failed:
@@ -52,6 +50,15 @@ def poll(context: Context, plan: Resources, assess: Callable[[Snapshot], Assessm
                 return replace(assessment, findings=excuse(PolledFailure(is_confirmed), assessment.findings))
             confirmations += 1
         previous = after
+
+
+def _hold_after(context: Context, after: Snapshot) -> Hold:
+    """A repeat is only watched, in case it does something again."""
+    return Hold.NO_WRITES if context.is_repeat or _has_moved(context, after) else Hold.GUARDED_WRITES
+
+
+def _with_signs_of_a_move(context: Context, plan: Resources) -> Resources:
+    return distinct([plan, context.before.observations]) if context.endpoint.access.held_back else plan
 
 
 def _has_moved(context: Context, after: Snapshot) -> bool:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 
-from monitor.language.expression import Expression, Resources, distinct
-from monitor.language.resource import ComputedResource
+from monitor.language.expression import Expression
+from monitor.model.access import AccessPlan
 from monitor.model.checks import Attribution, Blame, Kind, Mode, Policy, merged
 from monitor.model.clauses import EndpointClauses
 from monitor.model.contract import Contract
 from monitor.model.entities import EntityType, MachineBinding
+from monitor.model.first_round import FirstRound
 from monitor.model.machine import Machine
 from monitor.model.probe_plan import ProbePlan
 from monitor.model.rules import READ_METHODS, Clause, Route, Rule, Selector
@@ -103,32 +104,12 @@ class Endpoint:
         return VariableSources(self.positions, self.clauses, self.probes, self.entities)
 
     @cached_property
-    def write_set(self) -> Resources:
-        """The resources that a write is known to change. Its instance stands for those that its own path names."""
-        if not self.is_write:
-            return ()
-        subjects = self.probes.subjects
-        elsewhere = [
-            each for each in subjects if each.is_computed or set(each.template.variables) - self.positions.keys()
-        ]
-        return distinct([self.probes.write_set, elsewhere])
+    def access(self) -> AccessPlan:
+        return AccessPlan(self)
 
     @cached_property
-    def found_by_probing(self) -> list[ComputedResource]:
-        """Those of them whose paths take a field of another resource, which must be read before they can be locked."""
-        computed = (resource for resource in self.write_set if isinstance(resource, ComputedResource))
-        return [each for each in computed if (each.rows.resources or each.rows.old_resources) and not each.needs_reply]
-
-    @cached_property
-    def probes_to_identify(self) -> bool:
-        return bool(self.variables.bound_from_state or self.found_by_probing)
-
-    @cached_property
-    def key_variables(self) -> frozenset[str]:
-        """The last variable of each instance and resource that the checks read: `id` of /{tenant}/orders/{id}."""
-        groups = [entity.key for entity in self.entities]
-        groups += [resource.template.variables for resource in self.probes.read_set]
-        return frozenset(group[-1] for group in groups if group)
+    def first_round(self) -> FirstRound:
+        return FirstRound(self)
 
     @cached_property
     def neighbours(self) -> list["Endpoint"]:
@@ -243,51 +224,11 @@ class Endpoint:
         return max((rule.within for rule in self.rules), default=0.0)
 
     @cached_property
-    def touches(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for rule in self.rules for name in rule.touches))
-
-    @cached_property
-    def lag(self) -> float:
-        """How long another write to its instance may take to show."""
-        return max((entity.lag for entity in self.entities), default=self.within)
-
-    @cached_property
     def asks_of_state(self) -> bool:
         """Whether the call is legal only in some states."""
         if any(arc.sources and not arc.transition.from_any for arc in self.clauses.arcs):
             return True
         return any(each.resources or each.remembers or each.reads("clock") for each in self.clauses.preconditions)
-
-    @cached_property
-    def held_back(self) -> list["Endpoint"]:
-        """The writes that must wait while a call here has yet to show: those whose precondition could be misjudged."""
-        if not (self.is_write and self.within):
-            return []
-        siblings = [other for entity in self.entities for other in self.endpoints_by_entity[entity]] or [self]
-        return [other for other in dict.fromkeys(siblings) if other.is_write and other.asks_of_state]
-
-    @cached_property
-    def baseline(self) -> Resources:
-        """What is probed before the call only in order to tell when it begins to show."""
-        if not self.held_back or any(arc.left or not arc.sources for arc in self.clauses.arcs):
-            return ()
-        return self._known_before(distinct(expression.resources for expression in self.clauses.postconditions))
-
-    def _known_before(self, resources: Resources) -> Resources:
-        known = self.variables.known_before
-        addressable = (each for each in resources if known.issuperset(each.template.variables))
-        return tuple(each for each in addressable if not (isinstance(each, ComputedResource) and each.needs_reply))
-
-    @cached_property
-    def first_probes(self) -> Resources:
-        """The round before the call. It reads again what `bind` did, which may have changed while the call waited."""
-        for_binds = distinct(expression.resources for expression in self.variables.bound_from_state.values())
-        return distinct([self.probes.before, self.baseline, self._known_before(for_binds)])
-
-    @cached_property
-    def first_probes_with_key(self) -> Resources:
-        """A call with an idempotency key may be a repeat, so all that it could change is read beforehand."""
-        return distinct([self.first_probes, self._known_before(self.probes.after_success + self.probes.whole_state)])
 
     # What the checks need
 

@@ -160,7 +160,7 @@ def _operation(endpoint: Endpoint, mode_when_strict: Mode) -> OperationOutline:
         succeeds=list(dict.fromkeys(map(str, endpoint.success_conditions.values()))),
         may_refuse=sorted(endpoint.allowed_refusals(rules)),
         idempotency_key=str(endpoint.idempotency_key) if endpoint.idempotency_key else None,
-        touches=list(endpoint.touches),
+        touches=list(endpoint.access.touches),
         within=_duration(endpoint.within or None),
         latency=_duration(min(latencies, default=None)),
         schemas=_schemas(endpoint),
@@ -203,7 +203,7 @@ def _partner_calls(endpoint: Endpoint) -> list[str]:
 def _probes(endpoint: Endpoint) -> ProbeOutline:
     if endpoint.mode is Mode.OFF:
         return ProbeOutline([], [])
-    before = [resource.name for resource in endpoint.first_probes]
+    before = [resource.name for resource in endpoint.first_round.usual]
     after = [resource.name for resource in endpoint.probes.after_success]
     return ProbeOutline(before, after)
 

@@ -14,7 +14,7 @@ def long_holds(derived: Derived, queue_timeout: float) -> Iterator[Diagnostic]:
     for endpoint in derived.endpoints:
         if endpoint.within <= queue_timeout or not endpoint.takes_lock:
             continue
-        waiting = [other for other in endpoint.held_back if other.takes_lock and not other.reentrant]
+        waiting = [other for other in endpoint.access.held_back if other.takes_lock and not other.reentrant]
         if not waiting:
             continue
         rule = max(endpoint.rules, key=lambda rule: rule.within)

@@ -116,15 +116,17 @@ class FootprintBuilder:
         """A rule that promises nothing of the state leaves later checks as much in the dark as no rule does."""
         for check in self._checks:
             endpoint = check.endpoint
-            if endpoint.lag and not endpoint.probes.after_success:
-                self._footprint.tokens |= conflicts.keys_read(endpoint.key_variables, check.judgement.context.variables)
+            if endpoint.access.lag and not endpoint.probes.after_success:
+                self._footprint.tokens |= conflicts.keys_read(
+                    endpoint.access.key_variables, check.judgement.context.variables
+                )
                 self._footprint.may_go_unseen = True
 
     def _add_touches(self) -> None:
         """A rule's `touches` holds even if its checks are switched off."""
         touches = self._catalog.touches
         for selection in self._matched.endpoints:
-            if selection.endpoint.touches:
+            if selection.endpoint.access.touches:
                 tokens = touches.written_by(selection.endpoint)
                 self._footprint.tokens |= tokens
                 self._footprint.touch_tokens |= tokens

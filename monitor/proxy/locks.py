@@ -89,7 +89,7 @@ class LockScope:
         if endpoint.is_write and endpoint.variables.need_reply and not context.reply_class.is_missing:
             access.writes -= conflicts.any_creation(endpoint)
             access.writes |= conflicts.written_by_contract(endpoint, context.observer)
-        elif any(resource.is_computed for resource in endpoint.write_set):
+        elif any(resource.is_computed for resource in endpoint.access.write_set):
             access.writes |= conflicts.written_by_contract(endpoint, context.observer)
         access.reads |= conflicts.read_by_checks(endpoint, context.observer)
         access.reads |= marked(HOLD_ONCE, self._catalog.touches.read_by(endpoint))
@@ -146,7 +146,7 @@ class LockScope:
         if not (self._is_entered and self._catalog.lag):
             return False
         still_showing = marked(SHOWING, self._reads_of(check))
-        inquiry = Inquiry(still_showing, self._unseen_reads_of(check), check.endpoint.lag)
+        inquiry = Inquiry(still_showing, self._unseen_reads_of(check), check.endpoint.access.lag)
         return await self._store.traffic.conflict(self._access, inquiry)
 
     async def follows_unseen_write(self, check: ContractCheck, lookback: float) -> bool:

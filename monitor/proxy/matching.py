@@ -29,6 +29,10 @@ class Matched:
     """The method in the request line, if `method` is another."""
     ambiguous_route: bool = False
 
+    @property
+    def needs_selecting(self) -> bool:
+        return bool(self.endpoints) and any(each.endpoint.is_conditional for each in self.endpoints)
+
 
 NO_MATCH = Matched("", Target("", "", []), [], is_write=False)
 

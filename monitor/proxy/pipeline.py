@@ -38,7 +38,7 @@ async def serve(context: RequestContext) -> None:
         route(context)
         if matching.may_override_method(relay.request, context.matched):
             await route_by_override(context)
-        if context.matched.endpoints and any(each.endpoint.is_conditional for each in context.matched.endpoints):
+        if context.matched.needs_selecting:
             await select(context)
         relay.add_forwarded_headers()
         if context.matched.endpoints or context.matched.is_write or context.services.correlator:
@@ -136,7 +136,7 @@ async def identify(context: RequestContext) -> None:
             context.checks.append(context.new_check(selection, call))
         except Exception as error:
             context.give_up_on(selection.endpoint, error)
-    if any(check.endpoint.probes_to_identify for check in context.checks):
+    if any(check.endpoint.first_round.needs_one_before for check in context.checks):
         await _in_parallel(context, ContractCheck.identify)
 
 

@@ -46,7 +46,7 @@ async def _glance_at_body(context: RequestContext) -> None:
 
 async def let_reads_catch_up(context: RequestContext, check: ContractCheck) -> None:
     """Before a call is rejected: a write that no check waited for may have made it legal, and not show yet."""
-    judgement, lag = check.judgement, check.endpoint.lag
+    judgement, lag = check.judgement, check.endpoint.access.lag
     if not judgement.context.before.observations:
         return
     began, waited, pause = judgement.context.before.started, 0.0, FIRST_PAUSE

@@ -6,7 +6,7 @@ from itertools import islice
 
 from monitor.engine.evidence.masking import MASK, Masker
 from monitor.language.evaluator import compile_test, compile_value
-from monitor.language.expression import lookups
+from monitor.language.expression import Expression, lookups
 from monitor.language.nodes import (
     Given,
     InState,
@@ -143,13 +143,16 @@ def _local_lookups(node: Node, bound: Mapping[str, Value]) -> Iterator[Node]:
         if root.name in bound:
             yield node
         return
-    slots = [part.name for part in root.walk() if isinstance(part, Local)] if isinstance(root, Probe) else []
-    if slots and all(name in bound for name in slots):
+    if isinstance(root, Probe) and _is_filled_from(root, bound):
         yield node
     for operand in root.args:
         for lookup in _local_lookups(operand, bound):
-            is_past_probe = isinstance(root, Old) and any(isinstance(part, Probe) for part in lookup.walk())
-            yield old(lookup) if is_past_probe else lookup
+            yield old(lookup) if isinstance(root, Old) and Expression(lookup).resources else lookup
+
+
+def _is_filled_from(probe: Probe, bound: Mapping[str, Value]) -> bool:
+    names = {part.name for part in probe.walk() if isinstance(part, Local)}
+    return bool(names) and names <= bound.keys()
 
 
 def _has_alternatives(node: Node) -> bool:

@@ -115,7 +115,7 @@ def value_tokens(values: Iterable[str]) -> set[str]:
 
 def written_by_contract(endpoint: Endpoint, observer: Observer) -> set[str]:
     """The instances that a checked write names, and the resources that it promises to change."""
-    tokens = _resource_tokens(observer.with_items(endpoint.write_set), observer)
+    tokens = _resource_tokens(observer.with_items(endpoint.access.write_set), observer)
     tokens.update(_instance_tokens(endpoint, observer))
     return tokens
 
@@ -150,7 +150,7 @@ def read_by_checks(endpoint: Endpoint, observer: Observer) -> set[str]:
 
 
 def keys_read_by_checks(endpoint: Endpoint, observer: Observer) -> set[str]:
-    tokens = keys_read(endpoint.key_variables, observer.variables)
+    tokens = keys_read(endpoint.access.key_variables, observer.variables)
     for item in observer.with_items(endpoint.probes.computed):
         assert isinstance(item, Item)
         last_slot, _ = item.filled[-1]

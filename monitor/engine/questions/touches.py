@@ -23,7 +23,7 @@ class TouchIndex:
     def written_by(self, endpoint: Endpoint) -> set[str]:
         """A name may be that of a resource and of a machine at once."""
         tokens, contract = set(), endpoint.contract
-        for name in endpoint.touches:
+        for name in endpoint.access.touches:
             if name in contract.resources:
                 tokens.add(_path_token(contract.resources[name].template))
             for entity in self._entities:

@@ -212,6 +212,8 @@ def _are_orthogonal(vertices: tuple[Vertex, ...]) -> bool:
 def _merged(group: list[Document]) -> list[Document]:
     """Transitions with one label become one, if they lead from each of their sources to each of their targets."""
     first = group[0]
+    if first.get("from") == "any":  # each state has an arrow that says so
+        group = list({repr(plain(transition)): transition for transition in group}.values())
     ends: dict[str, list[Item]] = {}
     for key in _ENDS:
         if key in first:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from monitor.formats.conversion import Conversion
 from monitor.formats.documents import TODO, Document, Item, plain
+from monitor.formats.native.machines import ANY
 from monitor.formats.native.writer import one_line
 
 _KEYWORDS = re.compile(
@@ -69,9 +70,10 @@ class _Writer:
     def _machine(self, name: str, machine: Document) -> Iterator[str]:
         self.ids, self.taken = {}, set()
         details = dict(machine)
-        yield from self._states(_map(details.pop("states", {})), [])
+        states = _map(details.pop("states", {}))
+        yield from self._states(states, [])
         for transition in _listed(details.pop("transitions", None)):
-            yield from self._transition(_map(transition))
+            yield from self._transition(_map(transition), list(states))
         yield from self._comment("machine", {"name": name, **details})
 
     def _contract_comments(self, sections: Document) -> Iterator[str]:
@@ -142,9 +144,11 @@ class _Writer:
             for line in self._states(_map(members), [*path, region] if region else path):
                 yield f"  {line}"
 
-    def _transition(self, transition: Document) -> Iterator[str]:
+    def _transition(self, transition: Document, top_states: list[Item]) -> Iterator[str]:
         details = dict(transition)
         sources = _listed(details.pop("from", None)) or [None]
+        if sources == [ANY] and ANY not in self.ids:  # a drawing has no such word, so a comment keeps it
+            sources, details["from"] = top_states, ANY
         targets = _listed(details.pop("to"))
         label = self._label(details)
         for source, target in itertools.product(sources, targets):
