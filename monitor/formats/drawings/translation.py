@@ -9,6 +9,7 @@ from dataclasses import replace
 from monitor.formats.documents import Document, Item, Todo, one_or_many, plain
 from monitor.formats.drawings.drawing import HTTP_TRIGGER, Arrow, Drawing, Shape, Vertex, delay_of
 from monitor.formats.drawings.paths import Graph, Path
+from monitor.formats.native.machines import ANY
 from monitor.formats.source import Snippet
 from monitor.model.diagnostics import Diagnostics
 
@@ -212,8 +213,9 @@ def _are_orthogonal(vertices: tuple[Vertex, ...]) -> bool:
 def _merged(group: list[Document]) -> list[Document]:
     """Transitions with one label become one, if they lead from each of their sources to each of their targets."""
     first = group[0]
-    if first.get("from") == "any":  # each state has an arrow that says so
-        group = list({repr(plain(transition)): transition for transition in group}.values())
+    if plain(first.get("from")) == ANY:  # each state has an arrow that says so
+        first = first | {"from": ANY}
+        group = list({repr(each["to"]): each | {"from": ANY} for each in group}.values())
     ends: dict[str, list[Item]] = {}
     for key in _ENDS:
         if key in first:

@@ -268,7 +268,9 @@ class MachineReader:
 
     def _is_from_any(self, fields: Fields) -> bool:
         """A state that is called `any` keeps its name."""
-        is_written = (tree := fields.peek("from")) is not None and tree.data() in (ANY, [ANY])
+        tree = fields.peek("from")
+        items = tree.items if isinstance(tree, Sequence) else [tree]
+        is_written = len(items) == 1 and isinstance(items[0], Scalar) and items[0].text == ANY
         return is_written and not any(state.label == ANY for state in self.states)
 
     def _any_state(self, targets: Alternatives, is_internal: bool) -> Alternatives:
