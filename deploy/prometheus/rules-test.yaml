@@ -11,12 +11,14 @@ tests:
       - {series: 'process_start_time_seconds{job="m", instance="a"}', values: 0+0x60}
       - {series: 'contract_violations_total{job="m", instance="a", contract="hotel", requirement="1.1", operation="pay", kind="postcondition", blame="provider"}', values: 0+0x19 1+0x40}
       - {series: 'contract_violations_total{job="m", instance="a", contract="hotel", requirement="1.1", operation="pay", kind="unguarded", blame="provider"}', values: 0+0x19 1+0x40}
+      - {series: 'contract_violations_total{job="m", instance="a", contract="hotel", requirement="1.1", operation="pay", kind="race", blame="provider"}', values: 0+0x19 1+0x40}
       - {series: 'contract_violations_total{job="m", instance="a", contract="hotel", requirement="1.1", operation="drop", kind="deadline", blame="provider"}', values: 0+0x19 1+0x40}
       - {series: 'contract_violations_total{job="m", instance="a", contract="hotel", requirement="1.1", operation="pay", kind="latency", blame="provider"}', values: 0+1x60}
       - {series: 'contract_violations_total{job="m", instance="a", contract="hotel", requirement="1.1", operation="pay", kind="precondition", blame="client"}', values: 0+1x60}
     alert_rule_test:
       - {eval_time: 19m, alertname: ContractProviderBreach}
       - {eval_time: 19m, alertname: ContractIllegalCallAccepted}
+      - {eval_time: 19m, alertname: ContractRaceDetected}
       - {eval_time: 19m, alertname: ContractDeadlineMissed}
       - eval_time: 20m
         alertname: ContractProviderBreach
@@ -28,6 +30,11 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: m, contract: hotel, requirement: "1.1", operation: pay, kind: unguarded, blame: provider, text: Pay once.}
             exp_annotations: {summary: "hotel accepted a call against requirement 1.1: Pay once.", runbook: "docs/runbook.md#contractillegalcallaccepted"}
+      - eval_time: 20m
+        alertname: ContractRaceDetected
+        exp_alerts:
+          - exp_labels: {severity: critical, job: m, contract: hotel, requirement: "1.1", operation: pay, kind: race, blame: provider, text: Pay once.}
+            exp_annotations: {summary: "Overlapping calls to hotel broke requirement 1.1: Pay once.", runbook: "docs/runbook.md#contractracedetected"}
       - eval_time: 20m
         alertname: ContractDeadlineMissed
         exp_alerts:

@@ -182,6 +182,7 @@ def check_reach(graph: Graph, prover: Prover) -> None:
     reached = graph.reached_states()
     left = _states_left(graph) | _states_before_creation(graph)
     passed_through = _states_within_calls(machine, reached)
+    left |= _entered_from(passed_through, list(machine.internal_transitions))  # a call left them for a moment
     for state in machine.states:
         if state in graph.dead or state in passed_through:
             continue

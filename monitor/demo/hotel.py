@@ -159,7 +159,7 @@ class Hotel:
                 self._charge(booking, amount)
             self._refuse(422, "the amount is not the price", unless="accept_any_amount")
         if "payment_race" in self.faults:
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(0.3)
         if "lose_payment" not in self.faults:
             self._charge(booking, booking.price / 2 if "halve_payment" in self.faults else amount)
         return web.json_response({"amount": amount})

@@ -47,6 +47,9 @@ class Narrator:
             ("failed", violation.clause),
             ("values", ", ".join(f"{name} = {json.dumps(value)}" for name, value in violation.values.items())),
         ]
+        timeline = violation.context.get("timeline")
+        if isinstance(timeline, list):
+            rows += [("" if number else "timeline", str(line)) for number, line in enumerate(timeline)]
         for label, text in rows:
             self._console.print(Text.assemble((f"        {label:13}", "dim"), printable(text)))
 

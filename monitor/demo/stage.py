@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from importlib.resources import as_file, files
 
 import aiohttp
@@ -38,12 +39,15 @@ async def run_demo(once: bool, listen: Address | None, admin: Address | None) ->
             drain_timeout=2,
         )
         narrator = Narrator(load_contract(contract).requirements)
-        monitor = await exits.enter_async_context(Monitor(options, Telemetry(narrator)))
+        telemetry = Telemetry(narrator)
+        in_flag_mode = replace(options, listen=_ANY_PORT, admin=_ANY_PORT, policy=Policy(Mode.FLAG))
+        flagging = await exits.enter_async_context(Monitor(in_flag_mode, telemetry))
+        monitor = await exits.enter_async_context(Monitor(options, telemetry))
         narrator.say(
             f"client -> contract-monitor ({monitor.listen}, block mode) -> hotel ({options.upstream.authority})"
         )
-        async with aiohttp.ClientSession(f"http://{monitor.listen}") as session:
-            await Story(hotel, monitor, session, narrator).tell()
+        async with aiohttp.ClientSession() as session:
+            await Story(hotel, monitor, flagging, session, narrator).tell()
         if not once:
             stop = stop_signal()
             _invite(narrator, monitor, max(hotel.bookings) + 1)

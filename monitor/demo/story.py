@@ -18,11 +18,16 @@ MAX_WAIT = 10.0
 
 
 class Story:
-    """Five chapters, each of which makes some calls and prints the monitor's verdicts."""
+    """Six chapters, each of which makes some calls and prints the monitor's verdicts."""
 
-    def __init__(self, hotel: Hotel, monitor: Monitor, session: aiohttp.ClientSession, narrator: Narrator) -> None:
+    def __init__(
+        self, hotel: Hotel, blocking: Monitor, flagging: Monitor, session: aiohttp.ClientSession, narrator: Narrator
+    ) -> None:
+        """The two monitors differ in their mode, and share their telemetry."""
         self._hotel = hotel
-        self._monitor = monitor
+        self._blocking, self._flagging = blocking, flagging
+        self._monitor = blocking
+        """The one that the calls go through."""
         self._session = session
         self._narrator = narrator
         self._reports: asyncio.Queue[Report] = asyncio.Queue()
@@ -34,7 +39,8 @@ class Story:
             self._legal,
             self._illegal_cancel,
             self._lost_payment,
-            self._double_payment,
+            self._race_in_flag_mode,
+            self._race_in_block_mode,
             self._deadline,
         ):
             await chapter()
@@ -56,33 +62,46 @@ class Story:
         self._hotel.faults.add("lose_payment")
         await self._call("PUT", f"{booking}/payment", {"amount": PRICE})
 
-    async def _double_payment(self) -> None:
-        self._narrator.heading("4. Eight payments race to a service that checks first and charges later.")
-        booking, charges = await self._book(), self._hotel.charges
+    async def _race_in_flag_mode(self) -> None:
+        self._narrator.heading("4. Two payments race to a service that checks first and charges later. In flag mode:")
+        self._monitor = self._flagging
+        await self._pay_at_once(2)
+        self._monitor = self._blocking
+
+    async def _race_in_block_mode(self) -> None:
+        self._narrator.heading("5. In block mode, writes to one booking take turns.")
+        await self._pay_at_once(8)
+
+    async def _pay_at_once(self, times: int) -> None:
+        payment, charges = f"{await self._book()}/payment", self._hotel.charges
         self._hotel.faults.add("payment_race")
-        replies = await asyncio.gather(*(self._send("PUT", f"{booking}/payment", {"amount": PRICE}) for _ in range(8)))
+        replies = await asyncio.gather(*(self._send("PUT", payment, {"amount": PRICE}) for _ in range(times)))
         statuses = sorted(Counter(status for status, _ in replies).items())
-        self._narrator.call(
-            f"8 x PUT {booking}/payment", ", ".join(f"{count} x {status}" for status, count in statuses)
-        )
+        self._narrator.call(f"{times} x PUT {payment}", ", ".join(f"{count} x {status}" for status, count in statuses))
         self._narrator.report(next(report for report in await self._verdicts() if report.violations))
-        self._narrator.say(f"      writes to one booking take turns; charges made: {self._hotel.charges - charges}")
+        self._narrator.say(f"      charges made: {self._hotel.charges - charges}")
 
     async def _deadline(self) -> None:
-        self._narrator.heading("5. A booking made a day ago stays unpaid, and the service forgets to cancel it.")
+        self._narrator.heading("6. A booking made a day ago stays unpaid, and the service forgets to cancel it.")
         self._hotel.faults.add("never_lapse")
         self._hotel.backdate = LAPSE_AFTER + timedelta(minutes=5, seconds=-0.5)
         await self._book()
         self._hotel.backdate = timedelta()
         self._narrator.say("  no traffic; the deadline falls due, and the monitor looks by itself")
-        self._narrator.report(await asyncio.wait_for(self._reports.get(), MAX_WAIT))
+        self._narrator.report(await asyncio.wait_for(self._next_violation(), MAX_WAIT))
+
+    async def _next_violation(self) -> Report:
+        while not (report := await self._reports.get()).violations:
+            pass
+        return report
 
     async def _book(self) -> str:
         booking = await self._call("POST", "/bookings", {"guest": "Mary"})
         return f"/bookings/{booking['id']}"
 
     async def _send(self, method: str, path: str, body: object) -> tuple[int, Any]:
-        async with self._session.request(method, path, json=body, headers={"X-Role": "guest"}) as reply:
+        url = f"http://{self._monitor.listen}{path}"
+        async with self._session.request(method, url, json=body, headers={"X-Role": "guest"}) as reply:
             return reply.status, await reply.json(content_type=None)
 
     async def _call(self, method: str, path: str, body: object = None) -> Any:

@@ -8,7 +8,7 @@ from monitor.engine.messages.message import Message
 from monitor.engine.probing import Observer, SansIO, Snapshot
 from monitor.engine.questions import instance
 from monitor.engine.questions.instance import Variables
-from monitor.engine.questions.repeat import EarlierCall, IdempotencyKey, idempotency_key_of
+from monitor.engine.questions.repeat import EarlierCall, IdempotencyKey, caller_of, idempotency_key_of
 from monitor.engine.questions.rule import Selection
 from monitor.engine.questions.scope import SCOPE, hashed_scope, scope_values
 from monitor.engine.questions.success import NO_REPLY, classify
@@ -55,7 +55,7 @@ class Context:
         """The snapshot on which the call was admitted. It is empty until the first probes are back."""
         self.idempotency_key: IdempotencyKey | None = None
         if self.endpoint.idempotency_key:
-            self.idempotency_key = idempotency_key_of(self.endpoint, call, self.before)
+            self.idempotency_key = idempotency_key_of(self.endpoint, call, self.before, self.caller_hash)
         self.earlier_call: EarlierCall | None = None
         """The one that had the same key."""
         self.is_repeat = False
@@ -72,6 +72,10 @@ class Context:
     @property
     def variables(self) -> Mapping[str, str]:
         return self.observer.variables
+
+    @property
+    def caller_hash(self) -> str:
+        return caller_of(self.endpoint.contract, self.exchange.call, self.settings.masker.is_secret_parameter)
 
     @property
     def status(self) -> int:
@@ -103,7 +107,7 @@ class Context:
         self.observer.memory = {**self.observer.memory, **memory}
 
     def bind(self, variables: Variables) -> None:
-        self.observer.variables, self.observer.unbound = variables.values, variables.unbound
+        self.observer.rename(variables.values, variables.unbound)
         self.before = self.before.with_variables(variables.values)
 
     def bind_from_state(self, names: Collection[str]) -> SansIO[None]:

@@ -16,6 +16,7 @@ _FLAGS_OF_SUCCESS = ("ok", "success", "accepted")
 _FIELDS_OF_FAILURE = ("error", "errors")
 _SELECTS_DATA = re.compile(r"tenant|account|org(ani[sz]ation)?(-|$)|workspace|project|realm|namespace|user(-id)?$")
 _ASKS_FOR_DRY_RUN = re.compile(r"dry[_-]?run|validate[_-]?only|check[_-]?only|preview|simulate", re.IGNORECASE)
+_FLAG_IN_QUERY = re.compile(r"[a-z][a-zA-Z-]{1,24}")
 _NAMES_VERSION = re.compile(r"_?(lock_?|resource_?|row_?)?(version|rev|revision|etag)", re.IGNORECASE)
 # A probe carries the first two anyway. The others belong to one request, and would be wrong on another.
 _NEVER_LACKING = re.compile(r"authorization|cookie|.*(csrf|xsrf|signature|websocket).*")
@@ -27,6 +28,7 @@ def hint_for(context: Context, failure: Finding, masker: Masker) -> str | None:
         _refusal_in_a_success(context, failure)
         or _repeated_key(context, failure)
         or _dry_run(context, failure)
+        or _other_call_at_this_path(context, failure)
         or _outcome_in_a_redirect(context, failure)
         or _stale_version(context, failure)
         or _normalised_value(failure, masker)
@@ -54,6 +56,19 @@ def _dry_run(context: Context, failure: Finding) -> str | None:
             if _ASKS_FOR_DRY_RUN.fullmatch(str(name)) and value not in (None, False, "false", "0"):
                 condition = _is_not_set(f'{part}["{name}"]' if "-" in name else f"{part}.{name}", value)
                 return f"the call asked for a dry run; to leave those out, add `when: {condition}`"
+    return None
+
+
+def _other_call_at_this_path(context: Context, failure: Finding) -> str | None:
+    """To S3, `DELETE /photos?cors` is another call than `DELETE /photos`."""
+    endpoint = context.endpoint
+    if not rests_on_state(failure) or endpoint.when:
+        return None
+    known = {name for name, _ in endpoint.selector}
+    for part in context.exchange.call.query.split("&"):
+        if _FLAG_IN_QUERY.fullmatch(part) and part not in known:
+            request = f"{endpoint.route}{'&' if known else '?'}{part}"
+            return f"the call had `?{part}`; if that makes it another call, add an operation with `request: {request}`"
     return None
 
 

@@ -25,8 +25,8 @@ from monitor.engine.findings import Assessment, Finding, all_passed, any_failed,
 from monitor.engine.messages.exchange import Call, Timing
 from monitor.engine.messages.message import Message
 from monitor.engine.outcomes import judge_outcome
-from monitor.engine.probing import MAX_CONFIRMATIONS, SansIO, Snapshot, agree, existence
-from monitor.engine.questions.instance import is_still_named
+from monitor.engine.probing import MAX_CONFIRMATIONS, SansIO, agree, existence
+from monitor.engine.questions.instance import Variables, is_still_named
 from monitor.engine.questions.repeat import EarlierCall
 from monitor.engine.questions.rule import Selection
 from monitor.engine.rejection import Rejection, rejection_of
@@ -70,6 +70,17 @@ class Judgement:
             return
         context.before = yield from context.observer.probe(self._first_probes)
         if self.endpoint.variables.bound_from_state and not is_still_named(self.endpoint, context.before):
+            yield from self._identify_again()
+
+    def _identify_again(self) -> SansIO[None]:
+        """The call has waited for its lock, and acts on another instance by now. A record taken is the wrong one."""
+        context, sources = self.context, self.endpoint.variables
+        if not self.endpoint.recorded_entities:
+            kept = {name: value for name, value in context.variables.items() if name not in sources.bound_from_state}
+            context.bind(Variables(kept, context.observer.unbound))
+            yield from self.identify()
+            context.before = yield from context.observer.probe(self._first_probes)
+        if not is_still_named(self.endpoint, context.before):
             context.undecided = _RENAMED
 
     @property
@@ -103,14 +114,13 @@ class Judgement:
             if as_repeat.is_legal is not False:
                 self.admission, self.context.is_repeat = as_repeat, True
 
-    def admit_again(self) -> SansIO[Snapshot]:
+    def admit_again(self) -> SansIO[None]:
         """For a rejection that may rest on stale reads. It is lifted only if the call is now seen to be legal."""
         context = self.context
         snapshot = yield from context.observer.probe(self._first_probes)
         if check_legality(context, snapshot, snapshot.now).is_legal is True:
             context.before, self.rejection, self._admission_was_unstable = snapshot, None, False
             yield from self.admit()
-        return snapshot
 
     def _confirm_illegal(self) -> SansIO[None]:
         """The first snapshot may have been torn. Probe again, the whole state this time, until two agree."""

@@ -84,6 +84,11 @@ class Observer:
     _targets: dict[Resource, str] = field(default_factory=dict)
     _items: dict[Resource, set[Item]] = field(default_factory=dict)
 
+    def rename(self, variables: Mapping[str, str], unbound: Mapping[str, Unknown]) -> None:
+        if any(variables.get(name) != value for name, value in self.variables.items()):
+            self._targets.clear()
+        self.variables, self.unbound = variables, unbound
+
     def target_of(self, resource: Resource) -> str | Unknown:
         """The path and query at which this instance has the resource."""
         target = self._targets.get(resource)

@@ -18,6 +18,9 @@ from monitor.model.checks import Kind, merged
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
 
+# A flood of calls can use up the probes or the buffers, and a well-timed one can change what `bind` reads.
+_BROUGHT_ABOUT_BY_OTHER_CALLS = (Reason.PROBE_BUDGET, Reason.BUFFER_FULL, Reason.UNSTABLE_STATE)
+
 
 @dataclass(frozen=True, slots=True)
 class Rejection:
@@ -72,8 +75,7 @@ def _status_if_unchecked(context: Context, unknown: Unknown) -> int | None:
     """A call that could not be checked passes, unless its caller could have brought that about."""
     if unknown.by_client:
         return 413 if unknown.reason in (Reason.BODY_TOO_LARGE, Reason.TOO_MANY_ITEMS) else 400
-    # A flood of calls can use up the probes or the buffers, so that must not let an illegal call through either.
-    if context.settings.fail_closed or unknown.reason in (Reason.PROBE_BUDGET, Reason.BUFFER_FULL):
+    if context.settings.fail_closed or unknown.reason in _BROUGHT_ABOUT_BY_OTHER_CALLS:
         return 503
     return None
 

@@ -4,7 +4,7 @@ from functools import cache, partial
 
 from monitor.engine.context import Context
 from monitor.engine.evidence.curl import curl_command
-from monitor.engine.evidence.masking import Masker
+from monitor.engine.evidence.masking import Masker, as_template
 from monitor.engine.evidence.probes import Evidence, probe_results
 from monitor.engine.excuses.rulings import rests_on_state
 from monitor.engine.findings import Assessment, Finding
@@ -54,6 +54,11 @@ def masker_for(context: Context) -> Masker:
     return context.settings.masker.knowing_request(parameters, context.variables).knowing(forwarded)
 
 
+def instance_of(context: Context) -> dict[str, str]:
+    keys = [name for entity in context.endpoint.entities for name in entity.key]
+    return {name: context.variables[name] for name in keys if name in context.variables}
+
+
 def _action(context: Context, finding: Finding, stopped: set[Blame]) -> Action:
     if finding.kind is Kind.PARTNER and any(made.was_blocked for made in context.exchange.partner_calls):
         return Action.BLOCKED
@@ -64,17 +69,15 @@ def _action(context: Context, finding: Finding, stopped: set[Blame]) -> Action:
 
 def _violation(context: Context, after: Snapshot, group: list[Finding], action: Action, masker: Masker) -> Violation:
     endpoint = context.endpoint
-    keys = [name for entity in endpoint.entities for name in entity.key]
-    instance = {name: context.variables[name] for name in keys if name in context.variables}
     snapshot = context.before if group[0].kind in _ABOUT_THE_CALL else after
     state = state_names(endpoint.machines, snapshot)
-    violation = violation_of(group, action, instance, state, context.observer.now, masker)
+    violation = violation_of(group, action, instance_of(context), state, context.observer.now, masker)
     violation.context |= _about_the_call(context, masker)
     if hint := hint_for(context, group[0], masker):
         violation.context["hint"] = hint
     if context.clues.unlisted_write and rests_on_state(group[0]):
         method, path = context.clues.unlisted_write
-        violation.context["unlisted_write"] = f"{method} {masker.target(path)}"
+        violation.context["unlisted_write"] = f"{method} {masker.target(as_template(path))}"
     return violation
 
 

@@ -56,10 +56,12 @@ class Slot:
     def __str__(self) -> str:
         return f"{{{self.name}}}" if self.pattern is None else f"{{{self.name}:{self.pattern}}}"
 
-    def fill(self, value: str) -> str:
-        if self.pattern is not None and isinstance(value, Segments):
-            return "/".join(map(encode_segment, value.parts))
-        return encode_segment(value)
+    def fill(self, value: str, ends_path: bool) -> str:
+        if self.pattern is None or not isinstance(value, Segments):
+            return encode_segment(value)
+        spelled = "/".join(map(encode_segment, value.parts))
+        is_exact = value.canonical == value
+        return spelled if ends_path or is_exact else spelled.rstrip("/")
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,7 +139,7 @@ class PathTemplate:
             return around[0] + encode_segment(values[around[1]]) + around[2]
         target = ""
         for part in self.path:
-            target += part if isinstance(part, str) else part.fill(values[part.name])
+            target += part if isinstance(part, str) else part.fill(values[part.name], part is self.path[-1])
         if self.query:
             target += "?"
             for part in self.query:

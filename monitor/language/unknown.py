@@ -29,6 +29,7 @@ class Reason(StrEnum):
     NO_REPLY = "no_reply"
     UNCLEAR_REPLY = "unclear_reply"
     CONCURRENT_WRITE = "concurrent_write"
+    TOO_MANY_WRITES = "too_many_writes"
     OWN_MOVE = "own_move"
     UNSTABLE_STATE = "unstable_state"
     UNSEEN_CALL = "unseen_call"

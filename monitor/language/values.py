@@ -43,6 +43,13 @@ class Prose(Text):
     """A body that is plain text. It has no fields, so reading one is unknown rather than null."""
 
 
+class Markup(Prose):
+    """A body that is XML, and does not say so. It is still text, but it has the fields of its root element."""
+
+    read_root: Callable[[], Value]
+    """Raises Mismatch."""
+
+
 class Element(dict[str, Value]):
     """An XML element. XML cannot tell one item from a list of one, so it also serves as such a list."""
 
@@ -139,6 +146,8 @@ def member(holder: Value, key: Value) -> Value:
             return holder.get(key.lower() if type(holder) is Headers else key)
         if is_number(key) and type(holder) is not Element:
             return holder.get(key, holder.get(str(key)))
+    if isinstance(holder, Markup):
+        return member(holder.read_root(), key)
     if isinstance(holder, Prose):
         raise Mismatch("the body is plain text, which has no fields")
     if is_number(key) and isinstance(holder, list | Text | Element):

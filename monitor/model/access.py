@@ -28,6 +28,13 @@ class AccessPlan:
         return resource.is_computed or not self._endpoint.positions.keys() >= set(resource.template.variables)
 
     @cached_property
+    def may_write_elsewhere(self) -> bool:
+        """Whether probes or the reply can show that it writes to more than was known when it took its locks."""
+        endpoint = self._endpoint
+        is_named_by_state = endpoint.is_write and bool(endpoint.variables.bound_from_state)
+        return is_named_by_state or any(resource.is_computed for resource in self.write_set)
+
+    @cached_property
     def found_by_probing(self) -> list[ComputedResource]:
         """Those of them whose paths take a field of another resource, which must be read before they can be locked."""
         computed = (resource for resource in self.write_set if isinstance(resource, ComputedResource))
@@ -57,3 +64,12 @@ class AccessPlan:
             return []
         siblings = [other for entity in endpoint.entities for other in endpoint.endpoints_by_entity[entity]]
         return [other for other in dict.fromkeys([endpoint, *siblings]) if other.is_write and other.asks_of_state]
+
+    @cached_property
+    def can_race(self) -> bool:
+        """Whether its calls join the group of those that overlap on their instance."""
+        endpoint = self._endpoint
+        if not endpoint.entities:  # a path such as /counter is an instance too
+            return endpoint.is_write and any(each in endpoint.probes.after_success for each in endpoint.probes.before)
+        is_named = endpoint.variables.known_before.issuperset(endpoint.entities[0].key)
+        return endpoint.is_write and is_named and bool(endpoint.probes.read_set or endpoint.machine_bindings)

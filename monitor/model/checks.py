@@ -28,7 +28,7 @@ class Blame(StrEnum):
 
 
 class Kind(StrEnum):
-    """The kinds of violation. The values are metric labels, and each has a module in `engine/checks`."""
+    """The kinds of violation. The values are metric labels, and each but `race` has a module in `engine/checks`."""
 
     PRECONDITION = "precondition"
     ACTOR = "actor"
@@ -41,6 +41,7 @@ class Kind(StrEnum):
     LATENCY = "latency"
     SCHEMA = "schema"
     PARTNER = "partner"
+    RACE = "race"
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +69,7 @@ class Attribution:
 
     def enforces(self, kind: Kind) -> bool:
         """Whether a violation changes what the client gets."""
-        if kind is Kind.DEADLINE:
+        if kind in (Kind.DEADLINE, Kind.RACE):
             return False
         needed = Mode.BLOCK if self.blame(kind) is Blame.CLIENT else Mode.STRICT
         return self.mode >= needed

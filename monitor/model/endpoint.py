@@ -185,6 +185,8 @@ class Endpoint:
             yield Kind.LATENCY, None
         if self.is_write:
             yield Kind.SIDE_EFFECT, None
+            if self.access.can_race:
+                yield Kind.RACE, None
             for machine in self.machines:
                 yield from ((Kind.INVARIANT, clause) for clause in (None, *machine.always))
 

@@ -7,13 +7,17 @@ from monitor.model.endpoint import Endpoint
 from monitor.model.entities import EntityType, MachineBinding
 
 
-def joined(endpoints: Sequence[Endpoint]) -> Endpoint:
-    """The rules of all, under the name of the first. One that gives a variable another meaning is left out."""
-    whole = endpoints[0]
-    for endpoint in endpoints[1:]:
-        if _agree_on_variables(whole, endpoint):
-            whole = _join(whole, endpoint)
-    return whole
+def joined(endpoints: Sequence[Endpoint]) -> list[Endpoint]:
+    """The rules of all, under the name of the first. One that gives a variable another meaning is checked apart."""
+    wholes: list[Endpoint] = []
+    for endpoint in endpoints:
+        for place, whole in enumerate(wholes):
+            if _agree_on_variables(whole, endpoint):
+                wholes[place] = _join(whole, endpoint)
+                break
+        else:
+            wholes.append(endpoint)
+    return wholes
 
 
 def _agree_on_variables(first: Endpoint, second: Endpoint) -> bool:

@@ -1,10 +1,12 @@
 """The contracts in force, ready for traffic. A reload builds a new catalog; an exchange keeps the one it began with."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from monitor.engine.questions.instance import InstanceIndex
 from monitor.engine.questions.rule import RouteTable
 from monitor.engine.questions.touches import TouchIndex
+from monitor.engine.races.formulas import RuleBook
 from monitor.engine.settings import Settings
 from monitor.engine.timeline import Timeline
 from monitor.identity.sources import Identity
@@ -27,6 +29,10 @@ class Enforced:
     probe_headers: ProbeHeaders
     identity: Identity | None
     metrics: ContractMetrics
+
+    @cached_property
+    def rule_book(self) -> RuleBook:
+        return RuleBook(self.derived)
 
     def probe_context(self, request_fields: list[Field], forwarded_headers: bytes) -> ProbeContext:
         headers = self.probe_headers.for_caller(request_fields, forwarded_headers)

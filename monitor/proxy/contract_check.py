@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Awaitable
 
 from monitor.engine.judgement import Judgement
+from monitor.engine.probing import SansIO
 from monitor.engine.questions.repeat import EarlierCall, IdempotencyKey, created_by
 from monitor.engine.reports import Report
 from monitor.language.unknown import Reason, Truth, Unknown
@@ -31,6 +32,8 @@ class ContractCheck:
         self.endpoint = judgement.endpoint
         self.enforced = catalog.contracts[judgement.endpoint.contract]
         self.conflict: Truth = False
+        self.broke_state = False
+        """Whether the service has been blamed for the state in which it left the instance."""
         self.follows_lagging_write: Truth = False
         self._services = services
         self._priority_before = Priority.BLOCKING if self.endpoint.may_reject else Priority.OPTIONAL
@@ -89,16 +92,14 @@ class ContractCheck:
     def admit(self) -> Awaitable[object]:
         return self._services.drive(self.judgement.admit(), self._probe_context, self._priority_before)
 
-    async def admit_again(self) -> float:
-        """Returns the time at which its probes began."""
-        snapshot = await self._services.drive(self.judgement.admit_again(), self._probe_context, self._priority_before)
-        return snapshot.started
+    def admit_again(self) -> Awaitable[None]:
+        return self._services.drive(self.judgement.admit_again(), self._probe_context, self._priority_before)
 
     async def probe_and_judge(self, wait: Wait) -> None:
         services, probes, reply = self._services, self._probe_context, self.judgement.context.exchange.reply
         if probes and reply:
             await services.prober.note_reply(probes, reply)
-        await services.drive(self.judgement.probe_and_judge(), probes, Priority.BACKGROUND, wait)
+        await self.drive_in_background(self.judgement.probe_and_judge(), wait)
         if probes and reply:
             services.prober.note_end(probes, reply)
 
@@ -111,14 +112,17 @@ class ContractCheck:
         if self._records:
             await self._records.take()
 
-    async def put_records(self, report: Report) -> None:
+    def drive_in_background(self, steps: SansIO[None], wait: Wait) -> Awaitable[None]:
+        return self._services.drive(steps, self._probe_context, Priority.BACKGROUND, wait)
+
+    def take_note_of(self, report: Report) -> None:
+        for violation in report.violations:
+            self.broke_state |= violation.blame is Blame.PROVIDER and violation.kind not in _HARMLESS_TO_STATE
+
+    async def put_records(self) -> None:
         if self._records is None:
             return
         judgement = self.judgement
         met_other_write = self.conflict is not False or self.follows_lagging_write is not False
         in_doubt = met_other_write or judgement.context.reply_is_streaming or judgement.may_yet_take_effect
-        broke_state = any(
-            violation.blame is Blame.PROVIDER and violation.kind not in _HARMLESS_TO_STATE
-            for violation in report.violations
-        )
-        await self._records.put(in_doubt, broke_state)
+        await self._records.put(in_doubt, self.broke_state)

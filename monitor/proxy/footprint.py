@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from monitor.engine.messages.message import Message
 from monitor.engine.questions import conflicts, unlisted
-from monitor.engine.questions.instance import InstanceKey, Named, key_of
+from monitor.engine.questions.instance import InstanceKey, Named, can_list_keys, key_of
 from monitor.engine.questions.scope import SCOPE
 from monitor.model.contract import Contract
 from monitor.model.entities import EntityType
@@ -106,6 +106,11 @@ class FootprintBuilder:
         for entity, variables in self._catalog.instances.recorded_among(values):
             if key := self._key_of(entity, variables):
                 self._note_if_unfollowed(entity, key)
+        for entity in self._catalog.instances.with_records:
+            if not (is_whole and can_list_keys(entity, values)):
+                self._footprint.touched.append(entity)
+        if self._catalog.lag and self._matched.method == "POST":
+            self._unscoped.update(map(conflicts.created_below, self._matched.target.normalised))
         values.update(value for _, variables in enclosing for value in variables.values())
         self._unscoped |= conflicts.value_tokens(values)
         self._footprint.may_go_unseen = True

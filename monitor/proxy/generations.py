@@ -1,7 +1,7 @@
 """Outdate every record of an entity type at once, however many there are.
 
 A record is stamped with the generation in which it was written, and is stale in any other. A call that `touches` the
-entity type begins a new one.
+entity type begins a new one, and so does an unlisted write that names more instances than can be listed.
 """
 
 import secrets
@@ -33,10 +33,11 @@ async def begin_generation(services: Services, entity: EntityType) -> str:
 async def vetted(services: Services, catalog: Catalog, entity: EntityType, record: Record) -> Record:
     """The record with the current stamp, and unsettled if calls have passed it by. Raises StoreUnavailable."""
     is_stale = record.seen < catalog.followed_since.get(entity.id, record.seen)
-    if catalog.touches.reaching(entity):
+    if catalog.touches.reaching(entity) or entity in catalog.instances.with_records:
         current = await _current_generation(services, entity)
         is_stale |= record.variables.get(GENERATION, "") != current
-        record = replace(record, variables={**record.variables, GENERATION: current})
+        if current:
+            record = replace(record, variables={**record.variables, GENERATION: current})
     return replace(record, unsettled=True) if is_stale and (record.memory or record.entries) else record
 
 

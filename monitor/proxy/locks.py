@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 
-from monitor.engine.probing import Hold, Pause
+from monitor.engine.probing import Hold, Pause, existence
 from monitor.engine.questions import conflicts
 from monitor.engine.questions.conflicts import (
     HOLD,
@@ -15,11 +15,12 @@ from monitor.engine.questions.conflicts import (
     Narrowing,
     marked,
 )
+from monitor.engine.races.verdict import MAX_CALLS
 from monitor.language.unknown import Truth
 from monitor.proxy.catalog import Catalog
 from monitor.proxy.contract_check import ContractCheck
 from monitor.proxy.footprint import Footprint
-from monitor.store.interface import Store, StoreUnavailable
+from monitor.store.interface import Departure, Store, StoreUnavailable
 
 PAUSE_IF_AWAITED = 0.05
 """How often a check probes while a write waits for the state to move."""
@@ -35,6 +36,8 @@ class LockScope:
         self._is_entered = False
         self._holds: dict[ContractCheck, Hold] = {}
         self._hold = Hold.ALL_WRITES
+        self.grouped_check: ContractCheck | None = None
+        """The one by whose instance the write has joined those that it overlaps with."""
 
     async def acquire(self, footprint: Footprint | None, checks: list[ContractCheck]) -> None:
         """A read has no footprint. Raises QueueTimeout."""
@@ -47,11 +50,14 @@ class LockScope:
             self._add_call(check)
         if access.writes and self._catalog.lag:
             self._heed_lagging_writes(checks)
+        self._join_group(checks)
         if any(check.endpoint.reentrant for check in checks):
             access.spare_locks = frozenset(access.locks)
         if access.writes or any(check.reads_state for check in checks):
             await self._store.traffic.enter(access)
             self._is_entered = True
+        if access.lagging and access.writes:
+            await self._heed_stale_baseline(checks)
         if footprint and footprint.unfollowed:
             with contextlib.suppress(StoreUnavailable):
                 await self._store.records.unsettle(*footprint.unfollowed)
@@ -79,6 +85,31 @@ class LockScope:
         # They sort first, so a write that waits for one holds no lock that others need.
         access.locks = sorted({*on_state, *access.locks})
 
+    async def _heed_stale_baseline(self, checks: list[ContractCheck]) -> None:
+        """While an earlier deposit has yet to show, its effect can be taken for this one's, which then goes unseen."""
+        access = self._access
+        reads = {token for check in checks for token in self._reads_of(check)}
+        if await self._store.traffic.conflict(access, Inquiry(reads)) is True:
+            access.shows_within = self._catalog.lag
+            for check in checks:
+                access.writes |= conflicts.keys_read_by_checks(check.endpoint, check.judgement.context.observer)
+
+    def _join_group(self, checks: list[ContractCheck]) -> None:
+        """A write that holds its lock until its verdict overlaps with no other that is checked alike."""
+        for check in checks:
+            endpoint, context = check.endpoint, check.judgement.context
+            if endpoint.access.can_race and (not endpoint.takes_lock or self._catalog.lag):
+                caller = "" if endpoint.entities else context.caller_hash
+                self._access.group = conflicts.group_token(endpoint, context.observer, caller)
+                self.grouped_check = check if self._access.group else None
+                return
+
+    async def depart_if_alone(self) -> bool:
+        return await self._store.traffic.depart_if_alone(self._access)
+
+    async def depart(self, record: str) -> Departure:
+        return await self._store.traffic.depart(self._access, record, MAX_CALLS)
+
     def cancel_write(self) -> None:
         """The call never reached the service."""
         self._access.writes = set()
@@ -89,7 +120,7 @@ class LockScope:
         if endpoint.is_write and endpoint.variables.need_reply and not context.reply_class.is_missing:
             access.writes -= conflicts.any_creation(endpoint)
             access.writes |= conflicts.written_by_contract(endpoint, context.observer)
-        elif any(resource.is_computed for resource in endpoint.access.write_set):
+        elif endpoint.access.may_write_elsewhere:
             access.writes |= conflicts.written_by_contract(endpoint, context.observer)
         access.reads |= conflicts.read_by_checks(endpoint, context.observer)
         access.reads |= marked(HOLD_ONCE, self._catalog.touches.read_by(endpoint))
@@ -132,21 +163,21 @@ class LockScope:
 
     # Who else wrote?
 
-    async def conflict(self, check: ContractCheck) -> Truth:
+    async def conflict(self, check: ContractCheck, besides_group: bool = False) -> Truth:
         """Whether another write has changed, or may have changed, what the check read."""
         if not self._is_entered:
             return False
         reads = self._reads_of(check) | self._broad_reads_of(check)
         if check.judgement.accepted_without_instance:  # it may just have been being created
             reads |= conflicts.creations_by_others(check.endpoint)
-        return await self._store.traffic.conflict(self._access, Inquiry(reads))
+        return await self._store.traffic.conflict(self._access, Inquiry(reads, besides_group=besides_group))
 
-    async def follows_lagging_write(self, check: ContractCheck) -> Truth:
+    async def follows_lagging_write(self, check: ContractCheck, besides_group: bool = False) -> Truth:
         """Whether the probes before the call may have missed what an earlier write did."""
         if not (self._is_entered and self._catalog.lag):
             return False
         still_showing = marked(SHOWING, self._reads_of(check))
-        inquiry = Inquiry(still_showing, self._unseen_reads_of(check), check.endpoint.access.lag)
+        inquiry = Inquiry(still_showing, self._unseen_reads_of(check), check.endpoint.access.lag, besides_group)
         return await self._store.traffic.conflict(self._access, inquiry)
 
     async def follows_unseen_write(self, check: ContractCheck, lookback: float) -> bool:
@@ -160,8 +191,12 @@ class LockScope:
         return conflicts.read_by_checks(check.endpoint, check.judgement.context.observer)
 
     def _unseen_reads_of(self, check: ContractCheck) -> set[str]:
-        keys = conflicts.keys_read_by_checks(check.endpoint, check.judgement.context.observer)
-        return keys | {conflicts.ANYTHING} | self._catalog.touches.read_by(check.endpoint)
+        context = check.judgement.context
+        tokens = conflicts.keys_read_by_checks(check.endpoint, context.observer) | {conflicts.ANYTHING}
+        exists = existence(context.before)
+        if not any(exists.values()):
+            tokens |= conflicts.unlisted_creations(exists, context.observer)
+        return tokens | self._catalog.touches.read_by(check.endpoint)
 
     def _broad_reads_of(self, check: ContractCheck) -> set[str]:
         """`touches`, and the other instances that the probed resources belong to."""

@@ -14,7 +14,7 @@ from time import perf_counter
 from monitor.engine.reports import Report
 from monitor.model.checks import Mode
 from monitor.model.endpoint import Endpoint
-from monitor.proxy import accounting, matching, problems, writes
+from monitor.proxy import accounting, matching, problems, races, writes
 from monitor.proxy.context import RequestContext
 from monitor.proxy.contract_check import ContractCheck
 from monitor.proxy.correlation import Correlation
@@ -52,7 +52,7 @@ async def serve(context: RequestContext) -> None:
             await classify_reply(context)
             context.is_concluding = True
             if context.reply_waits_for_verdict:
-                await conclude(context)
+                await conclude(context, is_before_reply=True)
             else:
                 context.services.in_background(conclude(context))
         elif context.footprint:
@@ -69,7 +69,7 @@ async def serve(context: RequestContext) -> None:
         finish(context)
 
 
-async def conclude(context: RequestContext) -> None:
+async def conclude(context: RequestContext, is_before_reply: bool = False) -> None:
     """The phases after the reply. Except in `strict` mode, the client has its reply while they run."""
     linger = 0.0
     try:
@@ -80,8 +80,15 @@ async def conclude(context: RequestContext) -> None:
             context.replacement = problems.of_broken_promise(reports)
         if context.matched.is_write:
             linger = writes.linger_of_checked(context)
-    finally:
+    except BaseException:
         release(context, linger)
+        raise
+    if context.locks.grouped_check is None:
+        release(context, linger)
+    elif is_before_reply:
+        context.services.in_background(judge_overlaps(context, linger))
+    else:
+        await judge_overlaps(context, linger)
 
 
 # Before the call
@@ -259,13 +266,27 @@ async def record(context: RequestContext) -> list[tuple[ContractCheck, Report]]:
     for check in context.checks:
         try:
             report = check.judgement.report(reply_is_held=context.holds_reply)
+            check.take_note_of(report)
             if context.keeps_records:
-                await check.put_records(report)
+                await check.put_records()
             context.services.telemetry.record(report)
             reports.append((check, report))
         except Exception as error:
             context.give_up_on(check.endpoint, error)
     return reports
+
+
+async def judge_overlaps(context: RequestContext, linger: float) -> None:
+    """Did the writes that overlapped with this one race? No client waits for that."""
+    check = context.locks.grouped_check
+    assert check
+    try:
+        if check in context.checks:
+            await races.judge_overlaps(context, check)
+    except Exception as error:
+        context.services.telemetry.fault(check.endpoint.contract.name, error)
+    finally:
+        release(context, linger)
 
 
 def passes_reply_on(context: RequestContext) -> bool:

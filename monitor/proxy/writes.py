@@ -54,7 +54,8 @@ async def let_reads_catch_up(context: RequestContext, check: ContractCheck) -> N
         if not await context.locks.follows_unseen_write(check, lookback=lag - waited):
             return
         await asyncio.sleep(pause)
-        waited, pause = await check.admit_again() - began, min(2 * pause, MAX_PAUSE_BEFORE_CALL)
+        waited, pause = context.services.now() - began, min(2 * pause, MAX_PAUSE_BEFORE_CALL)
+        await check.admit_again()
 
 
 def _patience(context: RequestContext) -> float:

@@ -16,7 +16,7 @@ FORMAT = 1
 _READERS: dict[str, Callable[[str], Value]] = {"number": Decimal, "text": Text, "time": datetime.fromisoformat}
 
 
-def _tagged(value: Value) -> Json:
+def tagged(value: Value) -> Json:
     """What JSON would blur stands as a map with one key, which names its type."""
     match value:
         case Decimal():
@@ -30,22 +30,22 @@ def _tagged(value: Value) -> Json:
         case None | int() | str():
             return value
         case Mapping():
-            return {"map": [[_tagged(key), _tagged(item)] for key, item in value.items()]}
+            return {"map": [[tagged(key), tagged(item)] for key, item in value.items()]}
         case Sequence():
-            return list(map(_tagged, value))
+            return list(map(tagged, value))
     raise TypeError("`clock` cannot be remembered")
 
 
-def _untagged(data: Any) -> Value:
+def untagged(data: Any) -> Value:
     """`data` is straight from the JSON parser."""
     if isinstance(data, list):
-        return list(map(_untagged, data))
+        return list(map(untagged, data))
     if not isinstance(data, dict):
         plain: Value = data
         return plain
     ((tag, inner),) = data.items()
     if tag == "map":
-        return {_untagged(key): _untagged(item) for key, item in inner}
+        return {untagged(key): untagged(item) for key, item in inner}
     return timedelta(seconds=inner) if tag == "duration" else _READERS[tag](inner)
 
 
@@ -60,7 +60,7 @@ def encode(record: Record) -> str:
             "entries": {name: (time(entry.earliest), entry.latest) for name, entry in record.entries.items()},
             "reported": record.reported,
             "failed_looks": record.failed_rounds,
-            **({"memory": {key: _tagged(value) for key, value in record.memory.items()}} if record.memory else {}),
+            **({"memory": {key: tagged(value) for key, value in record.memory.items()}} if record.memory else {}),
         },
         separators=(",", ":"),
     )
@@ -82,7 +82,7 @@ def decode(text: str, due: float | None, unsettled: bool) -> Record:
             due,
             unsettled,
             data["failed_looks"],
-            {key: _untagged(value) for key, value in data.get("memory", {}).items()},
+            {key: untagged(value) for key, value in data.get("memory", {}).items()},
         )
     except (KeyError, TypeError, AttributeError, ArithmeticError) as error:
         raise ValueError("not a record") from error

@@ -1,6 +1,6 @@
 """What every store offers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -36,6 +36,18 @@ class StoreLimits:
     """How long what a replica holds outlives that replica."""
 
 
+@dataclass(frozen=True)
+class Departure:
+    """What a write learns when it leaves its group."""
+
+    is_last: bool
+    is_too_large: bool = False
+    is_whole: bool = True
+    """Whether every write of the group has left its record."""
+    records: Sequence[str] = ()
+    """Given to the last. A group that is too large keeps none."""
+
+
 class Traffic(Protocol):
     """Who is doing what just now. It never fails: without its server it makes do with what this replica knows."""
 
@@ -53,6 +65,12 @@ class Traffic(Protocol):
 
     async def conflict(self, access: AccessSet, inquiry: Inquiry | None = None) -> Truth:
         """Whether another exchange has written to what this one reads, or asks about, since it entered."""
+
+    async def depart_if_alone(self, access: AccessSet) -> bool:
+        """Leave its group if no other write has joined it, as is usual."""
+
+    async def depart(self, access: AccessSet, record: str, max_size: int) -> Departure:
+        """Leave its group, and with it a record for the last to leave."""
 
     def leave(self, access: AccessSet, linger: float = 0.0) -> None:
         """`linger` is for how long its write may still take effect."""

@@ -5,17 +5,17 @@ Whether a check had a conflict is worked out only when someone asks, which a pas
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import takewhile
-from typing import NamedTuple
 
 from monitor.engine.questions.conflicts import AccessSet, Inquiry, Narrowing
 from monitor.language.unknown import Truth
-from monitor.store.interface import QueueTimeout, StoreLimits
+from monitor.store.interface import Departure, QueueTimeout, StoreLimits
+from monitor.store.local_groups import LocalGroups
+from monitor.store.write_log import EndedWrite, WriteLog
 
-# A check that outlasts this many later writes is taken to have had a conflict, so that memory stays bounded.
-MAX_REMEMBERED = 5_000
 MAX_LOOKBACK = 120.0
 """Seconds. Redis forgets a write after as long."""
 
@@ -28,28 +28,19 @@ class _Standing:
     waiters: list["asyncio.Future[None]"] = field(default_factory=list)
 
 
-class _EndedWrite(NamedTuple):
-    number: int
-    writer: AccessSet
-    tokens: set[str]
-
-
-class _RecentWrite(NamedTuple):
-    ended_at: float
-    writer: AccessSet
-
-
 class LocalTraffic:
     """The `Traffic` of one process."""
 
     def __init__(self, limits: StoreLimits) -> None:
+        self.groups: LocalGroups | None = LocalGroups()
+        """None where replicas keep their groups together."""
         self._limits = limits
         self._count = 0
         """Writes that have ended."""
         self._open: dict[AccessSet, _Standing] = {}
         self._writing: set[AccessSet] = set()
-        self._ended: deque[_EndedWrite] = deque(maxlen=MAX_REMEMBERED)
-        self._recent: deque[_RecentWrite] = deque(maxlen=MAX_REMEMBERED)
+        self._ended = WriteLog()
+        self._recent = WriteLog()
         """Writes that have ended, and may not show yet."""
         self._pending: dict[AccessSet, frozenset[str]] = {}
         """Each pending check, with what it read when it became one."""
@@ -74,6 +65,8 @@ class LocalTraffic:
         self._open[access] = standing
         if access.writes:
             self._writing.add(access)
+        if access.group and self.groups:
+            self.groups.join(access, access.group)
 
     async def _take_locks(self, access: AccessSet, standing: _Standing) -> None:
         loop = asyncio.get_running_loop()
@@ -130,21 +123,19 @@ class LocalTraffic:
             return
         self._writing.remove(access)
         self._note_ended(access, access.writes)
-        if access.shows_within:
-            now = asyncio.get_running_loop().time()
-            self._forget_writes_that_show(now)
-            self._recent.append(_RecentWrite(now, access))
 
     def _note_ended(self, writer: AccessSet, tokens: set[str]) -> None:
         self._count += 1
-        self._ended.append(_EndedWrite(self._count, writer, tokens))
+        write = EndedWrite(self._count, asyncio.get_running_loop().time(), writer, tokens)
+        self._ended.add(write)
+        if writer.shows_within:
+            self._forget_writes_that_show(write.ended_at)
+            self._recent.add(write)
 
     def _forget_writes_that_show(self, now: float) -> None:
         """A check that is still open may yet ask what came before it."""
         oldest = next(iter(self._open.values())).entered_at if self._open else now
-        recent = self._recent
-        while recent and recent[0].ended_at + min(recent[0].writer.shows_within, MAX_LOOKBACK) < oldest:
-            recent.popleft()
+        self._recent.forget_while(lambda write: write.ended_at + min(write.writer.shows_within, MAX_LOOKBACK) < oldest)
 
     async def narrow(self, access: AccessSet, narrowing: Narrowing) -> None:
         standing = self._open[access]
@@ -165,24 +156,23 @@ class LocalTraffic:
     async def conflict(self, access: AccessSet, inquiry: Inquiry | None = None) -> Truth:
         inquiry = inquiry or Inquiry(access.reads)
         standing = self._open[access]
-        if self._count - standing.entered > MAX_REMEMBERED:
-            return True
         asked = {*inquiry.since_entry, *inquiry.recent}
-        if any(writer is not access and not asked.isdisjoint(writer.writes) for writer in self._writing):
+        is_other = partial(_is_other, access, inquiry.besides_group)
+        if any(is_other(writer) and not asked.isdisjoint(writer.writes) for writer in self._writing):
             return True
-        ended_since = takewhile(lambda write: write.number > standing.entered, reversed(self._ended))
-        if any(write.writer is not access and not asked.isdisjoint(write.tokens) for write in ended_since):
+        if _was_written(self._ended, lambda write: write.number > standing.entered, is_other, asked):
             return True
+        if not inquiry.recent:
+            return False
         since = standing.entered_at - min(inquiry.lookback, MAX_LOOKBACK)
-        return bool(inquiry.recent) and self._was_written_since(since, access, inquiry.recent)
+        return _was_written(self._recent, lambda write: write.ended_at > since, is_other, inquiry.recent)
 
-    def _was_written_since(self, since: float, asker: AccessSet, tokens: Collection[str]) -> bool:
-        for write in reversed(self._recent):
-            if write.ended_at <= since:
-                return False
-            if write.writer is not asker and not write.writer.writes.isdisjoint(tokens):
-                return True
-        return len(self._recent) == MAX_REMEMBERED
+    async def depart_if_alone(self, access: AccessSet) -> bool:
+        return self.groups is None or self.groups.depart_if_alone(access)
+
+    async def depart(self, access: AccessSet, record: str, max_size: int) -> Departure:
+        assert self.groups
+        return self.groups.depart(access, record, max_size)
 
     def withdraw(self, access: AccessSet) -> None:
         """Undo `enter`, as if it had written nothing."""
@@ -193,6 +183,8 @@ class LocalTraffic:
         standing = self._open.pop(access, None)
         if standing is None:
             return
+        if access.group and self.groups:
+            self.groups.abandon(access)
         if linger > 0 and access.writes:
             self._writing.add(access)
             asyncio.get_running_loop().call_later(linger, self._end_write, access)
@@ -214,11 +206,25 @@ class LocalTraffic:
 
     def _forget_old_writes(self) -> None:
         oldest = next(iter(self._open.values())).entered if self._open else self._count
-        while self._ended and self._ended[0].number <= oldest:
-            self._ended.popleft()
+        self._ended.forget_while(lambda write: write.number <= oldest)
 
     async def close(self) -> None:
         pass
+
+
+def _was_written(
+    log: WriteLog, counts: Callable[[EndedWrite], bool], is_other: Callable[[AccessSet], bool], tokens: Collection[str]
+) -> bool:
+    """`counts` is true of the writes that ended late enough."""
+    if log.last_lost and counts(log.last_lost):
+        return True
+    writes = takewhile(counts, log.newest_first())
+    return any(is_other(write.writer) and not write.tokens.isdisjoint(tokens) for write in writes)
+
+
+def _is_other(asker: AccessSet, besides_group: bool, writer: AccessSet) -> bool:
+    is_in_group = besides_group and asker.group_id is not None and writer.group_id == asker.group_id
+    return writer is not asker and not is_in_group
 
 
 def _wake(standing: _Standing) -> None:

@@ -29,6 +29,8 @@ def test_the_demo_tells_its_story():
         "violation  precondition, blocked, blame: client",
         "violation  postcondition, flagged, blame: provider",
         "payment.amount = null, request.body.amount = 120",
+        "violation  race, flagged, blame: provider",
+        "charges made: 2",
         "1 x 200, 7 x 409",
         "charges made: 1",
         "violation  deadline, flagged, blame: provider",

@@ -62,3 +62,17 @@ def test_a_state_within_a_call_can_have_a_deadline(write, limit, is_unreachable)
     contract = RUNS.replace("          killed:", '          saving: run.state == "saving"\n          killed:')
     said = cli("check", write(contract + f"          - {{from: saving, to: queued{limit}}}")).stdout
     assert ("unreachable-state" in said) == is_unreachable
+
+
+def test_a_state_that_each_call_leaves_for_a_moment_is_no_dead_end(write):
+    contract = """
+    resources: {doc: "/docs/{id}"}
+    machines:
+      doc:
+        states: {idle: doc.state == "idle", saving: doc.state == "saving"}
+        transitions:
+          - {name: create, trigger: POST /docs, to: idle}
+          - {name: save, trigger: "PUT /docs/{id}", from: idle, to: idle}
+          - {name: saved, from: saving, to: idle, deadline: 5s}
+    """
+    assert cli("check", write(contract)).returncode == 0

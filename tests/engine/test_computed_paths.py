@@ -91,10 +91,12 @@ def test_a_bind_without_a_value_is_tried_again_after_the_reply(ensuring):
     assert judge(contract, "POST /orders/1", before, charged).found == [("postcondition", "op")]
 
 
-def test_a_bind_that_changes_while_the_call_waits_blames_nobody(ensuring):
+def test_a_bind_that_changes_while_the_call_waits_is_read_again(ensuring):
     contract = ensuring("charge.paid", bind="{charge_id: order.charge}")
-    result = judge(contract, "POST /orders/1", [{"/orders/1": {"charge": "c"}}, {"/orders/1": {"charge": "d"}}])
-    assert (result.found, result.reasons) == ([], {"unstable_state"})
+    first, second = ({"/orders/1": {"charge": name}, f"/charges/{name}": {"paid": True}} for name in "cd")
+    assert judge(contract, "POST /orders/1", [first, second]).passed
+    restless = judge(contract, "POST /orders/1", [first, second] * 2)
+    assert (restless.found, restless.reasons) == ([], {"unstable_state"})
 
 
 @pytest.mark.parametrize(

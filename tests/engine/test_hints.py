@@ -2,6 +2,8 @@
 
 import pytest
 
+from monitor.engine.evidence.differences import slight_difference
+from monitor.engine.messages.json_body import parse_json
 from tests.support.transcript import judge
 
 NOTES = """
@@ -61,3 +63,12 @@ def test_a_redirect_that_may_mean_failure(load):
 def test_a_stale_version(load):
     assert "`may_refuse: 409`" in hint(load, "a", "b", status=409, body={"value": "b", "version": 1})
     assert hint(load, "a", "b", status=409) is None
+
+
+def test_a_flag_in_the_query_that_may_select_another_call(load):
+    assert "`request: PUT /notes/{id}?acl`" in hint(load, "a", "b", "?acl")
+    assert hint(load, "a", "b", "?page=2") is None
+
+
+def test_a_huge_number_is_compared_without_being_spelled_out():
+    assert slight_difference([1], parse_json("[1e9999999]")) is None

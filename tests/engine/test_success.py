@@ -199,3 +199,14 @@ async def test_a_reentrant_operation_does_not_wait_for_the_lock(monitor, serve, 
     contract = CANCEL + f"      - request: PUT /orders/{{id}}/result\n        {key}\n"
     running = await monitor(contract, await serve(service), "--mode", "block", "--queue-timeout", "50ms")
     assert (await running.call("POST /orders/1/cancel")).json == status
+
+
+def test_succeeds_says_nothing_of_a_redirect_that_status_does_not_list(load):
+    contract = load("""
+    operations: {request: POST /cancel, status: 303, succeeds: response.headers.location == "/done"}
+    """)
+    to_login = judge(contract, "POST /cancel", status=302, reply_headers={"Location": "/login"})
+    assert (to_login.report.violations, to_login.reasons) == ([], {"unclear_reply"})
+    assert (
+        judge(contract, "POST /cancel", status=303, reply_headers={"Location": "/failed"}).violation.kind == "refusal"
+    )

@@ -62,15 +62,23 @@ class RealService:
 
     def play(self, story, url, blocks, clients):
         """Returns what went wrong for the clients."""
+        return self._ask(story, url, blocks, clients)["errors"]
+
+    def result_of(self, story, url, blocks):
+        answer = self._ask(story, url, blocks, clients=1)
+        assert not answer["errors"], answer["errors"][0]
+        return answer["results"][0]
+
+    def _ask(self, story, url, blocks, clients):
         asked = {"story": story, "url": url, "blocks": blocks, "clients": clients}
         print(json.dumps(asked), file=self.client.stdin, flush=True)
         return json.loads(self.client.stdout.readline())
 
 
 @contextlib.contextmanager
-def started(name, directory):
+def started(name, directory, **variables):
     assert BIN.is_dir(), "run these tests with `make field`"
-    subject, port, environment = SUBJECTS[name], free_port(), os.environ | OFFLINE
+    subject, port, environment = SUBJECTS[name], free_port(), os.environ | OFFLINE | variables
     program, *words = subject.server.split()
     command = [BIN / program, *(word.replace("PORT", str(port)).replace("PROGRAMS", str(PROGRAMS)) for word in words)]
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": environment, "cwd": directory}

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import Counter
 
 import pytest
 
@@ -113,6 +114,29 @@ async def test_a_user_who_runs_into_a_throttle_blames_nobody(play, mode, clients
 async def test_deleting_an_experiment_under_running_runs_blames_no_provider(play, mode, clients):
     running = await play("mlflow", "deleted_under_runs", mode, clients)
     assert await blamed(running, "provider") == []
+
+
+# Races
+
+
+async def test_django_with_transactions_is_not_blamed_for_calls_that_overlap(services, watch):
+    running = await watch(service := services("django"), "flag")
+    assert await asyncio.to_thread(service.result_of, "pay_pay_cancel", running.url, False) == []
+    assert await blamed(running, "provider") == []
+    assert await running.metric("contract_checks_total", kind="race", verdict="pass")
+
+
+async def test_django_without_transactions_races_and_block_mode_stops_that(watch, exits, tmp_path):
+    service = exits.enter_context(started("django", tmp_path, WITHOUT_TRANSACTIONS="1"))
+    running = await watch(service, "flag")
+    damaged = await asyncio.to_thread(service.result_of, "pay_pay_cancel", running.url, False)
+    on_provider = [line for line in await running.violations() if line["blame"] == "provider"]
+    print(f"django, 60 rounds: {len(damaged)} damaged, reported as {Counter(line['kind'] for line in on_provider)}")
+    assert {line["instance"]["id"] for line in on_provider} == set(damaged)
+    assert "race" in {line["kind"] for line in on_provider}
+
+    running = await watch(service, "block")
+    assert await asyncio.to_thread(service.result_of, "pay_pay_cancel", running.url, True) == []
 
 
 # The services' real bugs

@@ -183,3 +183,21 @@ def test_a_repeat_must_not_set_a_value_again(load):
     edited = {"/notes/1": {"text": "edited"}}
     assert judge(contract, "PUT /notes/1", edited, **call).passed
     assert judge(contract, "PUT /notes/1", edited, {"/notes/1": {"text": "first"}}, **call).kinds == ["side_effect"]
+
+
+@pytest.mark.parametrize(("second_user", "found"), [("bob", []), ("ann", [("side_effect", "open")])])
+@pytest.mark.parametrize("header", ["X-Auth-Token", "X-User"])
+async def test_two_users_may_have_the_same_key(watch, bank, header, second_user, found):
+    bank.honours_keys = False
+    running = await watch(BANK + KEY + "    probes: {timeout: 60s, forward_headers: X-User}")
+    for number, user in enumerate(["ann", second_user]):
+        await running.call(
+            "POST /accounts", {}, headers={"Idempotency-Key": "1", header: user, "X-CSRF-Token": str(number)}
+        )
+    assert await running.found() == found
+
+
+async def test_a_key_that_is_a_huge_number_lets_no_illegal_call_through(watch, bank):
+    running = await watch(BANK + "    idempotency_key: request.body.id", "--mode", "block")
+    body, headers = '{"id": 1e5000, "amount": 500}', {"Content-Type": "application/json"}
+    assert (await running.call("POST /accounts/1/withdrawals", data=body, headers=headers)).status == 409

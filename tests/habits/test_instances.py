@@ -4,6 +4,8 @@ import asyncio
 
 import pytest
 
+from tests.support.running import eventually
+
 JOBS = """
     name: jobs
     resources:
@@ -195,3 +197,74 @@ async def test_a_promise_about_another_instance_counts_as_a_write_to_it(watch, s
     bookings.open()
     await booking
     assert await running.outcome() == ([], {"concurrent_write"})
+
+
+async def test_both_sides_of_a_transfer_are_checked_though_they_share_a_variable(watch, service):
+    running = await watch("""
+    mode: block
+    resources: {account: "/accounts/{id}"}
+    operations:
+      - name: credit
+        request: POST /transfers
+        when: has(request.body.to)
+        bind: {id: request.body.to}
+        requires: exists(account)
+      - name: debit
+        request: POST /transfers
+        when: has(request.body.source)
+        bind: {id: request.body.source}
+        requires: account.balance >= request.body.amount
+    """)
+    service.data = {"/accounts/1": {"balance": 5}, "/accounts/2": {"balance": 0}}
+    service.on("POST /transfers")
+    transfers = [{"source": 1, "to": to, "amount": amount} for to, amount in [(2, 5), (2, 6), (3, 5)]]
+    assert [(await running.call("POST /transfers", each)).status for each in transfers] == [200, 409, 404]
+
+
+@pytest.mark.parametrize(("is_held", "status"), [(True, 409), (False, 200)])
+async def test_a_call_is_judged_by_what_bind_reads_once_it_has_its_lock(watch, service, is_held, status):
+    running = await watch("""
+    mode: block
+    resources: {loan: "/loans/{id}", book: "/books/{isbn}"}
+    operations:
+      - {name: renew, request: "POST /loans/{id}/renew", bind: {isbn: loan.isbn}, requires: not book.held}
+      - {name: swap, request: "PUT /loans/{id}", ensures: loan.isbn == request.body.isbn}
+    """)
+    service.data = {"/loans/1": {"isbn": "a"}, "/books/a": {"held": not is_held}, "/books/b": {"held": is_held}}
+    service.on("POST /loans/1/renew")
+    service.on("PUT /loans/1", lambda request, body: service.data["/loans/1"].update(body))
+    swapping = service.gate("PUT /loans/1")
+    swap = running.start("PUT /loans/1", {"isbn": "b"})
+    await swapping.reached_by()
+    probes = service.count("GET /loans/1")
+    renewal = running.start("POST /loans/1/renew")
+    await eventually(lambda: service.count("GET /loans/1") > probes)
+    swapping.open()
+    await swap
+    assert ((await renewal).status, await running.reasons()) == (status, set())
+
+
+async def test_a_trailing_slash_stays_out_of_the_middle_of_a_probe(watch, service):
+    running = await watch("""
+    resources: {meta: "/meta/{path:.+}/info"}
+    operations: {request: "PUT /dirs/{path:.+}", ensures: exists(meta)}
+    """)
+    service.on("PUT /dirs/a/b/", lambda request, body: service.data.update({"/meta/a/b/info": {}}))
+    await running.call("PUT /dirs/a/b/")
+    assert await running.outcome() == ([], set())
+
+
+@pytest.mark.parametrize(("stored", "found"), [("new", []), ("old", [("postcondition", "put")])])
+async def test_xml_without_a_content_type_has_fields_and_is_still_text(watch, service, stored, found):
+    running = await watch("""
+    mode: block
+    resources: {tag: "/tags/{id}"}
+    operations:
+      - name: put
+        request: PUT /tags/{id}
+        requires: request.body.n != "bad" and request.body.startsWith("<tag>")
+        ensures: tag.n == request.body.n
+    """)
+    service.on("PUT /tags/1", lambda request, body: service.data.update({"/tags/1": {"n": stored}}))
+    reply = await running.call("PUT /tags/1", data=b"<tag><n>new</n></tag>", skip_auto_headers=["Content-Type"])
+    assert (reply.status, await running.outcome()) == (200, (found, set()))

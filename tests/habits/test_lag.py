@@ -157,3 +157,68 @@ async def test_a_reentrant_delete_cancels_an_upload_that_holds_the_lock(watch, s
     assert (await running.call("DELETE /uploads/1")).status == 200
     uploading.open()
     assert ((await upload).status, await running.found()) == (410, [])
+
+
+DEPOSITS = """
+    name: bank
+    resources: {account: "/accounts/{id}"}
+    operations:
+      - name: deposit
+        request: POST /accounts/{id}/deposits
+        ensures: account.balance == old(account.balance) + request.body.amount
+        within: 50s
+      - name: withdraw
+        request: POST /accounts/{id}/withdrawals
+        requires: account.balance >= request.body.amount
+        within: 50s
+"""
+
+
+@each_mode
+async def test_the_effect_of_one_lagging_write_is_not_taken_for_that_of_the_next(watch, service, mode):
+    running = await watch(DEPOSITS, "--mode", mode)
+    service.data = {"/accounts/1": (account := {"balance": 0})}
+    service.on("POST /accounts/1/deposits")
+    service.on("POST /accounts/1/withdrawals")
+    for _ in range(2):
+        await running.call("POST /accounts/1/deposits", {"amount": 50})
+    account["balance"] = 50
+    withdrawal = running.start("POST /accounts/1/withdrawals", {"amount": 100})
+    probes = service.count("GET /accounts/1")
+    await eventually(lambda: withdrawal.done() or service.count("GET /accounts/1") > probes + 12)
+    account["balance"] = 100
+    assert ((await withdrawal).status, await running.found()) == (200, [])
+
+
+@each_mode
+@each_form
+async def test_an_instance_that_an_unlisted_write_has_just_created_gets_time_to_show(watch, orders, mode, rule):
+    running = await watch(ORDERS + rule.replace("WITHIN", "50s"), "--mode", mode)
+    orders.on("POST /orders", lambda request, body: orders.data.update({"/orders/3": {"status": "open"}}))
+    orders.on("POST /orders/3/cancel", lambda request, body: orders.data["/orders/3"].update(status="canceled"))
+    orders.lag()
+    await running.call("POST /orders")
+    cancel = running.start("POST /orders/3/cancel")
+    await eventually(lambda: cancel.done() or orders.count("GET /orders/3") > 3)
+    orders.catch_up()
+    assert ((await cancel).status, await running.found()) == (200, [])
+    assert (await running.call("POST /orders/2/cancel")).status == (409 if mode == "block" else 200)
+    assert ("precondition", "cancel") in await running.found()
+
+
+async def test_a_call_that_names_nothing_to_probe_does_not_wait_for_ever(watch, service):
+    running = await watch("""
+    mode: block
+    resources: {order: "/orders/{id}", seat: "/seats/{n}"}
+    operations:
+      - name: redeem
+        request: POST /orders/{id}/redeem
+        bind: {n: request.body.seat}
+        requires: ["exists(GET(/coupons/{request.body.coupon}))", exists(seat)]
+        ensures: seat != null
+        within: 300ms
+      - {request: POST /reprice, touches: order}
+    """)
+    service.on("POST /reprice")
+    await running.call("POST /reprice")
+    assert (await running.call("POST /orders/1/redeem", {})).status == 409

@@ -1,6 +1,10 @@
 """Writes that the contract does not list, and calls that change what they do not name."""
 
+from collections import Counter
+from urllib.parse import parse_qs, urlsplit
+
 import pytest
+import redis
 
 from tests.store.conftest import CARTS
 from tests.support.running import eventually
@@ -31,6 +35,7 @@ def rows(service):
         ("POST /bulk", {"body": {"ids": [70, 71]}}),
         ("POST /bulk", {"body": [{"row": {"id": "71"}}]}),
         ("POST /bulk", {"body": {"71": {"n": -1}}}),
+        ("POST /bulk", {"body": {"requests": [{"method": "PUT", "url": "/rows/71?full=1"}]}}),
         ("POST /bulk?ids=70,71", {}),
         ("POST /bulk/71", {}),
         ("POST /bulk", {"data": "ids[]=70&ids[]=71", "headers": FORM}),
@@ -66,6 +71,25 @@ async def test_any_other_unlisted_write_hides_no_fault(watch, rows, body):
     (violation,) = await running.violations()
     assert violation["unlisted_write"] == "POST /bulk"
     assert "`touches`" in violation["hint"]
+
+
+async def test_the_log_holds_no_secret_from_the_path_of_another_write(watch, rows):
+    running, reads = await watch(ROWS), rows.gate("GET /rows/71")
+    rows.on("POST /v1/password-reset/Kq7xw", lambda request, body: rows.data["/rows/71"].update(n=-1))
+    await running.call("PUT /rows/71", {"n": 1})
+    await running.monitors[0].call("POST /v1/password-reset/Kq7xw")
+    reads.open()
+    (violation,) = await running.violations()
+    assert violation["unlisted_write"] == "POST /v1/password-reset/{id}"
+
+
+async def test_the_values_of_unlisted_writes_take_bounded_room_in_redis(monitor, rows, redis_url, redis_port):
+    running = await monitor(ROWS, rows, "--store", redis_url)
+    await running.call("POST /bulk", {"ids": list(range(1000, 1500))})
+    with redis.Redis(port=redis_port) as client:
+        prefix = parse_qs(urlsplit(redis_url).query)["prefix"][0]
+        hashes = [key.rpartition(b":")[2] for key in client.scan_iter(f"*{prefix}[:}}]*writes:*")]
+    assert Counter(map(len, hashes))[4] > 490
 
 
 async def test_a_body_with_too_many_values_may_hold_any_key(watch, rows):
@@ -120,6 +144,28 @@ async def test_an_unlisted_write_outdates_the_memory_of_what_it_names(watch, car
     await running.call("POST /fill", {"cart": "a"})
     assert (await running.call("POST /carts/a/payment")).status == 200
     assert (await running.call("POST /carts/b/payment")).status == 409
+
+
+DOORS = """
+    name: doors
+    mode: block
+    machines:
+      door:
+        key: [site, id]
+        states: {open: , shut: }
+        transitions:
+          - {name: fit, trigger: "PUT /sites/{site}/doors/{id}", to: open}
+          - {name: shut, trigger: "POST /sites/{site}/doors/{id}/shut", from: open, to: shut}
+"""
+
+
+@pytest.mark.parametrize("count", [3, 40, 600])
+async def test_a_bulk_write_outdates_the_memory_of_what_it_names_however_much_that_is(watch, service, count):
+    running, door = await watch(DOORS), f"/sites/s/doors/{count - 1}"
+    for line in f"PUT {door}", f"POST {door}/shut", "POST /reopen":
+        service.on(line)
+        await running.call(line, {"site": "s", "ids": list(range(count))})
+    assert [(await running.call(f"POST {door}/shut")).status for _ in range(2)] == [200, 409]
 
 
 async def test_touches_outdates_the_memory_of_every_instance_until_it_is_learned_again(watch, carts):

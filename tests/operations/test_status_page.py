@@ -67,6 +67,20 @@ async def test_the_page_leads_from_a_requirement_to_the_evidence(monitor, hotel,
     assert len(backgrounds) == 2
 
 
+async def test_a_race_is_drawn_on_a_time_line(monitor, hotel, page):
+    running = await monitor(HOTEL, hotel)
+    await running.call("POST /bookings", {"guest": "Mary"})
+    await running.settled()
+    hotel.faults.add("payment_race")
+    await asyncio.gather(*(running.call("PUT /bookings/1/payment", {"amount": 120}, "guest") for _ in range(2)))
+    await page.goto(running.admin)
+    await page.locator("details summary").get_by_text("provider: race").click()
+    calls = page.locator(".timeline li")
+    await expect(calls).to_contain_text(["1. PUT /bookings/1/payment → 200", "2. PUT /bookings/1/payment → 200"])
+    first, second = [await bar.bounding_box() for bar in await page.locator(".bar > span").all()]
+    assert first["x"] <= second["x"] < first["x"] + first["width"]
+
+
 async def test_no_two_labels_of_a_drawing_overlap_and_a_dead_monitor_shows(monitor, hotel, page):
     running = await monitor(ROOT / "tests/engine/student.yaml", hotel)
     await page.goto(running.admin)

@@ -29,6 +29,7 @@ from monitor.upstream.address import Upstream
 from monitor.wire.buffers import BufferBudget
 from monitor.wire.messages import Closed, Request
 from tests.simulation.desk import JOB_SECONDS, TENANTS, Desk, use_desk
+from tests.simulation.races import race_in_rounds
 from tests.simulation.shop import LEGAL_IN, Shop
 from tests.simulation.store_faults import CARTS, FlakyBackend, shop_with_cart
 from tests.simulation.virtual_time import VirtualLoop
@@ -62,6 +63,8 @@ class World:
     """With these, as many clients again use carts."""
     habits: bool = False
     """The service is the desk, and not the shop."""
+    in_rounds: bool = False
+    """Clients send several calls on one order at once."""
 
 
 @dataclass
@@ -72,6 +75,8 @@ class Tally:
     verdicts: Counter = field(default_factory=Counter)
     reasons: Counter = field(default_factory=Counter)
     blamed: list = field(default_factory=list)
+    damaged: set = field(default_factory=set)
+    """The orders on which a race did damage."""
 
     def count(self, report):
         for truth in report.verdicts.values():
@@ -125,7 +130,7 @@ class _Run:
         )
         self.catalog = enforce(prepare(contracts, options, telemetry), options, telemetry)
         watcher = asyncio.create_task(DeadlineWatcher(self.services, lambda: self.catalog).run())
-        client = use_desk if self.world.habits else _Run.use_shop
+        client = use_desk if self.world.habits else race_in_rounds if self.world.in_rounds else _Run.use_shop
         clients = [client(self, index, lambda: self.goes_on(exchanges)) for index in range(self.world.clients)]
         if self.world.store_faults:
             backend = FlakyBackend(self.rng, self.now)
@@ -181,9 +186,12 @@ class _Run:
             # Often at once, and now and then for long enough that the shop moves by itself.
             await asyncio.sleep(rng.expovariate(1 / self.world.think) * rng.choice([0, 1, 1, 1, 8]))
 
-    async def exchange(self, name, number, body, role):
+    def route_of(self, name, number):
         method, path = ROUTES[name]
-        target = f"/orders/{number}{path}"
+        return method, f"/orders/{number}{path}"
+
+    async def exchange(self, name, number, body, role):
+        method, target = self.route_of(name, number)
         service = partial(self.carry, lambda: (self.shop.call(name, number, body, role), None))
         await self.send(method, target, json.dumps(body), {"X-Role": role}, service)
 

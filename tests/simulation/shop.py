@@ -75,12 +75,12 @@ class Shop:
             legal = now - order.entered >= 2 or self._slips("purge_early")
         if not legal and not (order and self._slips(f"unguarded_{name}")):
             if order and self._slips("refusal_cancels"):
-                self._store(number, replace(order, canceled=True, entered=now))
+                self.store(number, replace(order, canceled=True, entered=now))
             return 409 if order else 404
         if self._slips(f"refuse_{name}"):
             return 500
         if not self._slips(f"lose_{name}"):
-            self._store(number, self._applied(name, order, body, now))
+            self.store(number, self._applied(name, order, body, now))
         return 200
 
     def _applied(self, name, order, body, now):
@@ -103,7 +103,7 @@ class Shop:
                 return order and replace(order, points=order.points + 5)
         return None
 
-    def _store(self, number, order):
+    def store(self, number, order):
         before, self.orders[number] = self.orders.get(number), order
         versions = self._versions.setdefault(number, deque([(0, None)]))
         versions.append((max(versions[-1][0], self.now() + self.rng.uniform(0, self.lag)), order))
@@ -117,4 +117,4 @@ class Shop:
             self._timers[number] = asyncio.get_running_loop().call_later(delay, self._move, move, number)
 
     def _move(self, move, number):
-        self._store(number, self._applied(move, self.orders[number], None, self.now()))
+        self.store(number, self._applied(move, self.orders[number], None, self.now()))

@@ -5,10 +5,19 @@ from dataclasses import replace
 import pytest
 
 from tests.simulation.run import simulate
-from tests.simulation.worlds import EVERY_WORLD, FAULTS, HABIT_WORLDS, STORE_WORLDS, WORLDS, is_caught
+from tests.simulation.worlds import (
+    EVERY_WORLD,
+    FAULTS,
+    HABIT_WORLDS,
+    RACE_WORLDS,
+    STORE_WORLDS,
+    WORLDS,
+    is_caught,
+    race_score,
+)
 
 
-@pytest.mark.parametrize("name", WORLDS | HABIT_WORLDS)
+@pytest.mark.parametrize("name", WORLDS | HABIT_WORLDS | RACE_WORLDS)
 def test_a_correct_service_is_never_blamed(name):
     tally = simulate(EVERY_WORLD[name], 1000, seed=0)
     assert tally.blamed == []
@@ -19,6 +28,13 @@ def test_a_correct_service_is_never_blamed(name):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_caught_amid_contention_lag_and_failures(fault):
     assert is_caught(fault, seed=0)
+
+
+@pytest.mark.parametrize("name", RACE_WORLDS)
+def test_a_check_then_act_race_is_reported_where_it_did_damage(name):
+    score = race_score(name, 1000, seed=0)
+    assert len(score.damaged) > 50 and score.share_reported >= 0.95
+    assert score.blamed <= score.damaged
 
 
 def test_a_run_repeats_exactly():

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+from tests.simulation.races import score
 from tests.simulation.run import World, simulate
 
 CALM = World(orders=None)
@@ -30,7 +31,11 @@ HABIT_WORLDS = {
     "habits and all of it, block": replace(ROUGH, habits=True, mode="block"),
     "habits and all of it, strict": replace(ROUGH, habits=True, mode="strict"),
 }
-EVERY_WORLD = WORLDS | HABIT_WORLDS | STORE_WORLDS
+RACE_WORLDS = {
+    "simultaneous calls": replace(CALM, in_rounds=True),
+    "simultaneous calls, lagging reads": replace(CALM, in_rounds=True, lag=0.3),
+}
+EVERY_WORLD = WORLDS | HABIT_WORLDS | RACE_WORLDS | STORE_WORLDS
 SHOP_FAULTS = {
     "lose_create": ("postcondition", "create"),
     "lose_pay": ("postcondition", "pay"),
@@ -70,3 +75,7 @@ def is_caught(fault, seed):
 
     world = replace(WORLDS["all of it, few clients"], fault=fault, habits=fault in DESK_FAULTS)
     return caught(simulate(world, 10_000, seed, until=caught))
+
+
+def race_score(name, exchanges, seed):
+    return score(simulate(replace(RACE_WORLDS[name], fault="check_then_act"), exchanges, seed))

@@ -38,7 +38,7 @@ spec:
 
         # One slow reply is no reason to wake anyone; the burn rate covers latency.
         - alert: ContractProviderBreach
-          expr: contract:new_violations:10m{blame="provider", kind!~"unguarded|deadline|latency"}
+          expr: contract:new_violations:10m{blame="provider", kind!~"unguarded|race|deadline|latency"}
           labels: {severity: critical}
           annotations:
             summary: "{{ $labels.contract }} broke requirement {{ $labels.requirement }}: {{ $labels.text }}"
@@ -50,6 +50,13 @@ spec:
           annotations:
             summary: "{{ $labels.contract }} accepted a call against requirement {{ $labels.requirement }}: {{ $labels.text }}"
             runbook: docs/runbook.md#contractillegalcallaccepted
+
+        - alert: ContractRaceDetected
+          expr: contract:new_violations:10m{kind="race"}
+          labels: {severity: critical}
+          annotations:
+            summary: "Overlapping calls to {{ $labels.contract }} broke requirement {{ $labels.requirement }}: {{ $labels.text }}"
+            runbook: docs/runbook.md#contractracedetected
 
         - alert: ContractDeadlineMissed
           expr: contract:new_violations:10m{kind="deadline"}

@@ -77,6 +77,23 @@ function probes(title, sightings) {
   return sightings.length ? [element("h3", {}, title), rows(sightings.map(row))] : [];
 }
 
+// Overlapping calls, each as a bar from when it was sent until its reply.
+function timeline(calls) {
+  const start = calls[0].began, span = Math.max(...calls.map((call) => call.ended)) - start || 1;
+  const millis = (time) => Math.round((time - start) * 1000);
+  const row = (call, index) => {
+    const bar = element("span", {});
+    bar.style.marginLeft = `${(100 * (call.began - start)) / span}%`;
+    bar.style.width = `${(100 * (call.ended - call.began)) / span}%`;
+    const sent = Object.entries(call.values).map(([name, value]) => ` · ${name} = ${JSON.stringify(value)}`);
+    return element("li", {},
+      code(`${index + 1}. ${call.method} ${call.path} → ${call.status ?? "no reply"}`),
+      element("span", { class: "quiet" }, ` ${millis(call.began)} to ${millis(call.ended)} ms`, sent),
+      element("div", { class: "bar" }, bar));
+  };
+  return [element("h3", {}, "The calls"), element("ol", { class: "timeline" }, calls.map(row))];
+}
+
 function evidence(violation) {
   const texts = status.contracts.find((contract) => contract.name === violation.contract)?.requirements ?? [];
   const states = (names) => names?.join(", ") || "none";
@@ -92,6 +109,7 @@ function evidence(violation) {
   return element("div", {},
     element("h3", {}, "What failed"), element("pre", {}, violation.clause),
     rows(Object.entries(violation.values).map(([name, value]) => [code(name), code(JSON.stringify(value))])),
+    violation.calls && timeline(violation.calls),
     element("h3", {}, "Where"), rows(facts.filter(Boolean)),
     probes("Probes before the call", violation.before), probes(violation.method ? "Probes after it" : "Probes", violation.after),
     violation.curl && [element("h3", {}, "Repeat the call", navigator.clipboard && element("button", { click: copy }, "Copy")), element("pre", {}, violation.curl)]);

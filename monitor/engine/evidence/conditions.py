@@ -69,7 +69,7 @@ class FailedCondition:
             return
         for comparison in islice(_deciding(_Comparison(self.condition), self.scope), MAX_COMPARISONS):
             node, scope = comparison.node, self.scope.with_locals(comparison.locals)
-            if is_operator(node, "==") and not _mentions_secret(node, masker) and compile_test(node)(scope) is False:
+            if is_operator(node, "==") and not mentions_secret(node, masker) and compile_test(node)(scope) is False:
                 left, right = node.args
                 yield compile_value(left)(scope), compile_value(right)(scope)
 
@@ -124,8 +124,8 @@ def _counterexample(loop: Loop, part: _Comparison, scope: Scope) -> _Comparison 
 def _values_read(comparison: _Comparison, outer: Scope, masker: Masker) -> dict[str, Json]:
     node, scope = comparison.node, outer.with_locals(comparison.locals)
     # Whatever is compared with a secret gives the secret away.
-    mentions_secret = any(_mentions_secret(each, masker) for each in (node, *comparison.sources))
-    is_secret = mentions_secret or any(map(masker.is_secret, comparison.locals))
+    reads_secret = any(mentions_secret(each, masker) for each in (node, *comparison.sources))
+    is_secret = reads_secret or any(map(masker.is_secret, comparison.locals))
     values = {}
     for lookup in [*lookups(node), *_local_lookups(node, comparison.locals)]:
         value = compile_value(lookup)(scope)
@@ -161,7 +161,7 @@ def _has_alternatives(node: Node) -> bool:
     return is_operator(node, "or", "implies", "?") or any(map(_has_alternatives, node.args))
 
 
-def _mentions_secret(node: Node, masker: Masker) -> bool:
+def mentions_secret(node: Node, masker: Masker) -> bool:
     return any(_names_secret(part, masker) for part in node.walk())
 
 
@@ -180,7 +180,7 @@ def _names_secret(node: Node, masker: Masker) -> bool:
 
 
 def _without_secret_literals(node: Node, masker: Masker) -> Node:
-    if is_operator(node, "==", "!=", "in") and _mentions_secret(node, masker):
+    if is_operator(node, "==", "!=", "in") and mentions_secret(node, masker):
         return node.mapped(_masked_literals)
     return node.mapped(lambda arg: _without_secret_literals(arg, masker))
 

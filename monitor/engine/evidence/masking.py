@@ -49,6 +49,7 @@ _JSON_BARE_VALUE = re.compile(r"[\w.+*-]+")
 _JSON_DELIMITER = re.compile(r'(?<!\\)\\*+"|[\[\]{}]')
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Za-z][a-z]*")
 _PAIRS = re.compile(r"(?<![\w%.\[\]-])([\w%.\[\]-]++)=(?!=)[^&;?\s\"]++")
+_IS_WORD_OF_ROUTE = re.compile(r"v?\d\.\d|v\d+|_?[a-z]{1,16}([-_.:][a-z]{1,16}|[A-Z][a-z]{2,16}){0,3}|").fullmatch
 MAX_ITEMS = 20
 MAX_DEPTH = 5
 MAX_CHARACTERS = 200
@@ -155,6 +156,11 @@ class Masker:
     def value(self, value: Evaluated) -> Json:
         """A short, masked copy."""
         return _Copier(self).copy(value, MAX_DEPTH)
+
+
+def as_template(path: str) -> str:
+    """For a path that no contract describes, where nothing says which segment is a secret."""
+    return "/".join(segment if _IS_WORD_OF_ROUTE(segment) else "{id}" for segment in path.split("/"))
 
 
 class _Copier:

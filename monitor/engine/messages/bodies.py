@@ -4,12 +4,13 @@ A body that two parsers could read in two ways is unreadable, since the service'
 """
 
 import re
+from functools import cache
 
 from monitor.engine.messages.encodings import decode_text, decompress
 from monitor.engine.messages.errors import UnreadableBody
 from monitor.engine.messages.forms import FORM, MULTIPART, parse_multipart, parse_query
 from monitor.engine.messages.json_body import parse_json
-from monitor.language.values import Prose, Value
+from monitor.language.values import Markup, Mismatch, Prose, Value
 
 _FURTHER_FORM_FIELD = re.compile(rb"&[\w%.\[\]-]++=")
 
@@ -24,9 +25,7 @@ def parse_body(content: bytes, content_type: str, codings: str = "", limit: int 
     if is_json(media_type):
         return parse_json(decode_text(content, content_type))
     if media_type.endswith(("/xml", "+xml")):
-        from monitor.engine.messages.xml_body import parse_xml  # on first use: lxml is large
-
-        return parse_xml(content)
+        return _parse_xml(content)
     if media_type == MULTIPART:
         return parse_multipart(content, content_type)
     return _parse_text(content, content_type, media_type)
@@ -52,4 +51,27 @@ def _parse_text(content: bytes, content_type: str, media_type: str) -> Value:
         except UnreadableBody:
             if not media_type.startswith("text/"):
                 raise
-    return parse_query(text) if media_type == FORM else Prose(text)
+    if media_type == FORM:
+        return parse_query(text)
+    return _markup(text, content) if not media_type and text.lstrip().startswith("<") else Prose(text)
+
+
+def _markup(text: str, content: bytes) -> Markup:
+    """boto3 sends XML without a type. It sends files so too, so this is parsed only if a check reads a field."""
+
+    @cache
+    def read_root() -> Value:
+        try:
+            return _parse_xml(content)
+        except UnreadableBody:
+            raise Mismatch("the body is plain text, which has no fields") from None
+
+    markup = Markup(text)
+    markup.read_root = read_root
+    return markup
+
+
+def _parse_xml(content: bytes) -> Value:
+    from monitor.engine.messages.xml_body import parse_xml  # on first use: lxml is large
+
+    return parse_xml(content)

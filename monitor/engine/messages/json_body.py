@@ -58,6 +58,6 @@ def json_text(value: Evaluated) -> str:
 
 
 def _as_json(value: Evaluated) -> Json:
-    if isinstance(value, Decimal):
+    if isinstance(value, Decimal) and abs(value.adjusted()) < 100:  # spelling out 1e999999 would take seconds
         return int(value) if value == value.to_integral_value() else float(value)
     return None if isinstance(value, Unknown) else to_string(value)

@@ -8,6 +8,7 @@ i KEY    an instance
 + PATH   the content of a collection, which a write directly below it changes
 ? PATH   whatever a query names at a path, for a write there that names nothing by its own
 n NAME   an instance that is being created, and whose key is not known yet
+c PATH   whatever a POST that no rule describes may have created below a path
 v VALUE  any instance with this key, for a write that no rule describes
 t NAME   any instance of a resource or machine, for `touches`
 *        anything, for an undescribed write whose body could not be read
@@ -37,7 +38,7 @@ from monitor.model.endpoint import Endpoint
 from monitor.model.entities import EntityType
 from monitor.model.routing import NormalisedPath, Target, normalised_paths
 
-ANYTHING = "*"
+ANYTHING, VALUE = "*", "v"
 HOLD_ONCE, HOLD, LOCK_ON_STATE, SHOWING = "@", "!", "#", "~"
 
 
@@ -59,6 +60,10 @@ class AccessSet:
     """Its effect may show only some time after its reply."""
     shows_within: float = 0.0
     """For how long after its end a check may still ask about it."""
+    group: str | None = None
+    """The token of the instance on which it joins the writes that it overlaps with."""
+    group_id: str | None = None
+    """Given by the store. A group ends once none of its writes is open, and the next one has another id."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +74,8 @@ class Inquiry:
     recent: Collection[str] = ()
     """For these, a write also counts that ended up to `lookback` seconds before the asker entered."""
     lookback: float = 0.0
+    besides_group: bool = False
+    """Whether the writes in the asker's own group do not count."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,8 +116,20 @@ def query_token(path: NormalisedPath) -> str:
     return "?" + "/".join(path)
 
 
+def created_below(path: NormalisedPath) -> str:
+    return "c" + "/".join(path)
+
+
+def unlisted_creations(resources: Iterable[Resource], observer: Observer) -> set[str]:
+    """`POST /orders` may have created /orders/1, and with it /orders/1/lines."""
+    paths = (_path_of(resource, observer) for resource in resources)
+    segments = (path.split("/") for path in paths if path is not None)
+    tokens = {created_below(path[:length]) for path in segments for length in range(1, len(path))}
+    return scoped(tokens, observer.variables.get(SCOPE))
+
+
 def value_tokens(values: Iterable[str]) -> set[str]:
-    return {"v" + canonical(value) for value in values}
+    return {VALUE + canonical(value) for value in values}
 
 
 def written_by_contract(endpoint: Endpoint, observer: Observer) -> set[str]:
@@ -141,6 +160,14 @@ def guarded_paths(endpoint: Endpoint, observer: Observer) -> Iterable[str]:
         return ()
     guarded = tuple(resource for resource in endpoint.probes.before if resource in endpoint.probes.after_success)
     return _resource_tokens(observer.with_items(guarded), observer)
+
+
+def group_token(endpoint: Endpoint, observer: Observer, caller: str) -> str | None:
+    """A path without an id may be another resource for each caller, as /me is, so each caller has a group there."""
+    if endpoint.entities:
+        key = key_of(endpoint.entities[0], observer.variables)
+        return instance_token(key) if key else None
+    return min((f"{token} {caller}" for token in guarded_paths(endpoint, observer)), default=None)
 
 
 def read_by_checks(endpoint: Endpoint, observer: Observer) -> set[str]:

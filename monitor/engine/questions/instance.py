@@ -7,7 +7,7 @@ import contextlib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
-from itertools import islice, product
+from itertools import product
 from typing import NamedTuple
 
 from monitor.engine.messages.cookies import issued_cookies, parse_cookies, sent_cookies
@@ -31,7 +31,7 @@ from monitor.model.machine import KeySource
 from monitor.model.routing import Target, TargetRouter
 from monitor.model.variables import VariableSources
 
-MAX_GUESSED_KEYS = 512
+MAX_GUESSED_KEYS = 1024
 
 
 @dataclass(slots=True)
@@ -175,14 +175,15 @@ class InstanceIndex:
     def __init__(self, entities: Iterable[EntityType]) -> None:
         self._roots: TargetRouter[tuple[EntityType, list[str]]] = TargetRouter(prefixes=True)
         self._named_by_query: list[EntityType] = []
-        self._with_records: list[EntityType] = []
+        self.with_records: list[EntityType] = []
+        """Those with records that a write can name by a value."""
         for entity in entities:
             for root in entity.roots:
                 self._roots.add(root, (entity, slot_names(root)), entity.contract.exact_paths)
             if entity.is_named_by_query:
                 self._named_by_query.append(entity)
             if entity.has_records and (entity.roots or entity.is_named_by_query):
-                self._with_records.append(entity)
+                self.with_records.append(entity)
 
     def under(self, target: Target) -> list[Named]:
         """Those that the path lies under."""
@@ -195,9 +196,14 @@ class InstanceIndex:
         return [(entity, variables) for entity in entities if all(name in variables for name in entity.key)]
 
     def recorded_among(self, values: Collection[str]) -> list[Named]:
-        """Those with a record whose key could be made of these values."""
+        """Those with a record whose key could be made of these values, where there are few enough to list."""
         found: list[Named] = []
-        for entity in self._with_records:
-            keys = islice(product(values, repeat=len(entity.key)), MAX_GUESSED_KEYS)
-            found += [(entity, dict(zip(entity.key, key, strict=True))) for key in keys]
+        for entity in self.with_records:
+            if can_list_keys(entity, values):
+                keys = product(values, repeat=len(entity.key))
+                found += [(entity, dict(zip(entity.key, key, strict=True))) for key in keys]
         return found
+
+
+def can_list_keys(entity: EntityType, values: Collection[str]) -> bool:
+    return bool(len(values) ** len(entity.key) <= MAX_GUESSED_KEYS)

@@ -7,7 +7,8 @@
 A repeat does nothing again: it fires no transition, assigns no memory, and owes no call to a partner.
 """
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from hashlib import blake2b
 
@@ -17,9 +18,12 @@ from monitor.engine.questions.scope import SCOPE
 from monitor.language.expression import Expression
 from monitor.language.scope import Scope
 from monitor.language.unknown import Unknown
+from monitor.model.contract import Contract
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
 from monitor.model.steps import Arc, Step, Transition
+
+_DIFFERS_BY_REQUEST = re.compile(r"cookie|csrf|xsrf|signature|idempoten|request-id").search
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,15 +45,22 @@ class EarlierCall:
     """A hash of the ids that its reply issued."""
 
 
-def idempotency_key_of(endpoint: Endpoint, call: Call, scope: Scope) -> IdempotencyKey | None:
+def idempotency_key_of(endpoint: Endpoint, call: Call, scope: Scope, caller: str) -> IdempotencyKey | None:
     value = endpoint.idempotency_key.evaluate(scope) if endpoint.idempotency_key else None
     if isinstance(value, Unknown) or value in (None, ""):
         return None
     sent = [name for name in scope.variables if name == SCOPE or name not in endpoint.variables.bound_from_state]
     instance = sorted((name, str(scope.variables[name])) for name in sent)
+    return IdempotencyKey(_digest([endpoint.name, call.method, instance, json_text(value)]), caller)
+
+
+def caller_of(contract: Contract, call: Call, is_secret: Callable[[str], bool]) -> str:
+    """A hash of what may tell who calls. A cookie counts only if nothing else does, since cookies change often."""
     headers = call.message.headers
-    credentials = headers.get("authorization") or headers.get("x-api-key") or headers.get("cookie") or ""
-    return IdempotencyKey(_digest([endpoint.name, call.method, instance, json_text(value)]), _digest(str(credentials)))
+    forwarded = {name.lower() for name in contract.probes.forward_headers}
+    names = (name for name in headers if name in forwarded or is_secret(name))
+    telling = sorted(name for name in names if not _DIFFERS_BY_REQUEST(name)) or ["cookie"]
+    return _digest([str(headers.get(name, "")) for name in telling])
 
 
 def created_by(endpoint: Endpoint, variables: Mapping[str, str]) -> str:

@@ -39,7 +39,7 @@ class RouteTable:
 
     def __init__(self, endpoints: Iterable[Endpoint]) -> None:
         self._by_method: dict[str, TargetRouter[list[Endpoint]]] = {}
-        self._joined: dict[tuple[Endpoint, ...], Endpoint] = {}
+        self._joined: dict[tuple[Endpoint, ...], list[Endpoint]] = {}
         by_path: dict[object, list[Endpoint]] = {}
         for endpoint in endpoints:
             contract, route = endpoint.contract, endpoint.route
@@ -72,7 +72,7 @@ class RouteTable:
         return [candidate.endpoint for other in others for candidate in self.match(other, target)]
 
     def select(self, candidates: Sequence[Selection], call: Call) -> list[Selection]:
-        """At most one for each contract."""
+        """One for each contract, unless two of its rules give a variable different meanings."""
         applicable: dict[Contract, list[Selection]] = {}
         for candidate in candidates:
             applies = _applies(candidate, call)
@@ -80,19 +80,19 @@ class RouteTable:
                 undecided = applies if isinstance(applies, Unknown) else None
                 selection = Selection(candidate.endpoint, candidate.path_values, undecided)
                 applicable.setdefault(candidate.endpoint.contract, []).append(selection)
-        return [self._as_one(_with_most_query(selections)) for selections in applicable.values()]
+        return [each for selections in applicable.values() for each in self._merged(_with_most_query(selections))]
 
-    def _as_one(self, selections: list[Selection]) -> Selection:
+    def _merged(self, selections: list[Selection]) -> list[Selection]:
         if len({each.endpoint.selector for each in selections}) > 1:
             selections = [Selection(each.endpoint, each.path_values, _SELECTS_TWO) for each in selections]
         if undecided := [each for each in selections if each.undecided is not None]:
             # A caller who can make `when` unknown must not get past a rule that blocks.
-            return max(undecided, key=lambda each: each.endpoint.may_reject)
+            return [max(undecided, key=lambda each: each.endpoint.may_reject)]
         # The endpoint of a `when` holds the rules without one too.
         cases = tuple(each.endpoint for each in selections if each.endpoint.when)
-        return Selection(self._join(cases), selections[0].path_values) if cases else selections[0]
+        return [Selection(each, selections[0].path_values) for each in self._join(cases)] or selections[:1]
 
-    def _join(self, cases: tuple[Endpoint, ...]) -> Endpoint:
+    def _join(self, cases: tuple[Endpoint, ...]) -> list[Endpoint]:
         if cases not in self._joined:
             if len(self._joined) >= MAX_JOINED:
                 self._joined.clear()

@@ -87,7 +87,7 @@ def classify(endpoint: Endpoint, status: int, arcs: Mapping[MachineBinding, Sequ
     truths = {
         rule: condition.test(scope)
         for rule, condition in endpoint.success_conditions.items()
-        if status < 400 or status in rule.statuses  # any other error is a refusal already
+        if status < 300 or status in rule.statuses  # any other error is a refusal, and any other redirect unclear
     }
     succeeds: Truth = True
     for operation in endpoint.operations:

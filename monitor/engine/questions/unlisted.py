@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from urllib.parse import unquote
 
 from monitor.engine.messages.bodies import is_json, media_type_of
 from monitor.engine.messages.forms import FORM, MULTIPART, parse_query
@@ -16,6 +17,8 @@ MAX_LENGTH = 256
 """A longer text is no key."""
 MAX_BODY = 256 * 1024
 _BETWEEN_WORDS = re.compile(r"""[\s,;:="'\[\]{}<>]+""")
+MAX_URL_LENGTH = 500
+_BETWEEN_PARTS_OF_URL = re.compile(r"[/?&=#]")
 _LIST_OF_IDS = re.compile(r"[^\s,]+(,[^\s,]+)+")
 
 
@@ -60,6 +63,8 @@ def _scalars(value: Value) -> Iterator[str]:
         yield value
         if "," in value and _LIST_OF_IDS.fullmatch(value):
             yield from value.split(",")
+        if "/" in value and " " not in value:  # a batch names each instance by its URL
+            yield from map(unquote, _BETWEEN_PARTS_OF_URL.split(value[:MAX_URL_LENGTH]))
     elif is_number(value):
         yield to_string(value)
     elif isinstance(value, list):

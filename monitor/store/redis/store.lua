@@ -7,9 +7,12 @@
 --   turn:TOKEN        the exchange that holds this lock
 --   writes:TOKEN      writes, scored by when they ended, or by when their lease ends
 --   pending:TOKEN     pending checks, scored by when their lease ends
+--   group:TOKEN       a hash on the writes that overlap on an instance: its id, its size, and their records
+--   open:TOKEN        those of them that have not left, scored by when their lease ends
 --   record:ENTITY     a hash of instance to "fencing token|unsettled|record"
 --   due:ENTITY        instances, scored by when they fall due; +inf for never
 --
+-- The id of a write in a group ends in @ and the id of the group.
 -- Leases run on Redis's clock, in milliseconds. Records fall due on the replicas' clocks, in seconds.
 
 local prefix, command, a = ARGV[1], ARGV[2], cjson.decode(ARGV[3])
@@ -17,6 +20,8 @@ local clock = redis.call('TIME')
 local now = clock[1] * 1000 + clock[2] / 1000
 -- A check that is open for longer than writes are remembered is taken to have had a conflict.
 local MEMORY = 120000
+-- Of the writes that have ended, a check needs only the last one besides those of its own group.
+local ENDED_KEPT = 16
 
 local function exact(number) return string.format('%.6f', number) end
 local function doubt_before() return tonumber(redis.call('GET', prefix .. 'blind') or '0') end
@@ -51,9 +56,8 @@ local function mark(kind, tokens, id, score)
   for _, token in ipairs(tokens) do
     local key = prefix .. kind .. token
     redis.call('ZADD', key, exact(score), id)
-    -- Of the writes that have ended, a check needs only the last one besides its own.
     local ended = redis.call('ZCOUNT', key, '-inf', exact(now))
-    if ended > 2 then redis.call('ZREMRANGEBYRANK', key, 0, ended - 3) end
+    if ended > ENDED_KEPT then redis.call('ZREMRANGEBYRANK', key, 0, ended - ENDED_KEPT - 1) end
     local life = math.ceil(score - now) + MEMORY
     if redis.call('PTTL', key) < life then redis.call('PEXPIRE', key, life) end
   end
@@ -79,6 +83,42 @@ end
 local function drop(entity, instance)
   redis.call('HDEL', prefix .. 'record:' .. entity, instance)
   redis.call('ZREM', prefix .. 'due:' .. entity, instance)
+end
+
+-- A replica that has died leaves no record.
+local function open_writes(group)
+  if redis.call('ZREMRANGEBYSCORE', prefix .. 'open:' .. group, '-inf', exact(now)) > 0 then
+    redis.call('HSET', prefix .. 'group:' .. group, 'lacks_record', 1)
+  end
+  return redis.call('ZCARD', prefix .. 'open:' .. group)
+end
+
+local function keep_open(group, id)
+  redis.call('ZADD', prefix .. 'open:' .. group, exact(now + a.lease), id)
+  redis.call('PEXPIRE', prefix .. 'open:' .. group, MEMORY)
+  redis.call('PEXPIRE', prefix .. 'group:' .. group, MEMORY)
+end
+
+-- Returns the write's id from now on.
+local function join(group, id)
+  local key = prefix .. 'group:' .. group
+  if open_writes(group) == 0 then redis.call('DEL', key) end
+  redis.call('HSETNX', key, 'id', id)
+  redis.call('HINCRBY', key, 'size', 1)
+  id = id .. '@' .. redis.call('HGET', key, 'id')
+  keep_open(group, id)
+  return id
+end
+
+local function is_open(group, id) return redis.call('ZSCORE', prefix .. 'open:' .. group, id) ~= false end
+
+-- Returns the fields of the group if this was its last write.
+local function part(group, id)
+  redis.call('ZREM', prefix .. 'open:' .. group, id)
+  if open_writes(group) > 0 then return nil end
+  local fields = redis.call('HGETALL', prefix .. 'group:' .. group)
+  redis.call('DEL', prefix .. 'group:' .. group)
+  return fields
 end
 
 local commands = {}
@@ -108,10 +148,11 @@ function commands.enter()
   for _, token in ipairs(a.waits_for) do
     if redis.call('ZCOUNT', prefix .. 'pending:' .. token, exact(now), '+inf') > 0 then return 'pending' end
   end
+  if a.group ~= '' then a.id = join(a.group, a.id) end
   for _, key in ipairs(free) do redis.call('SET', key, a.id, 'PX', a.lease) end
   mark('writes:', a.writes, a.id, now + a.lease)
   redis.call('SET', prefix .. 'claim:' .. a.id, exact(now), 'PX', a.lease)
-  return 'entered'
+  return {a.id}
 end
 
 function commands.pending_checks()
@@ -143,6 +184,7 @@ function commands.renew()
   for _, access in ipairs(a.accesses) do
     if redis.call('PEXPIRE', prefix .. 'claim:' .. access.id, a.lease) == 1 then
       own_locks(access, 'PEXPIRE', a.lease)
+      if access.group ~= '' and is_open(access.group, access.id) then keep_open(access.group, access.id) end
       mark('writes:', access.writes, access.id, now + a.lease)
       mark('pending:', access.reads, access.id, now + a.lease)
     end
@@ -151,10 +193,12 @@ function commands.renew()
 end
 
 local function written_by_others(tokens, since)
+  local group = a.besides_group and string.match(a.id, '@.*')
   for _, token in ipairs(tokens) do
-    local ids = redis.call('ZRANGEBYSCORE', prefix .. 'writes:' .. token, '(' .. exact(since), '+inf', 'LIMIT', 0, 2)
+    local ids = redis.call('ZRANGEBYSCORE', prefix .. 'writes:' .. token, '(' .. exact(since), '+inf', 'LIMIT', 0, ENDED_KEPT)
+    if #ids == ENDED_KEPT then return true end
     for _, id in ipairs(ids) do
-      if id ~= a.id then return true end
+      if id ~= a.id and not (group and string.match(id, '@.*') == group) then return true end
     end
   end
   return false
@@ -168,7 +212,32 @@ function commands.conflict()
   return conflicts and 'conflict' or 'none'
 end
 
+function commands.depart_if_alone()
+  if not is_open(a.group, a.id) then return 1 end
+  if redis.call('HGET', prefix .. 'group:' .. a.group, 'size') ~= '1' then return 0 end
+  part(a.group, a.id)
+  return 1
+end
+
+-- Returns whether it is the last, whether the group is too large, whether it is whole, and its records.
+function commands.depart()
+  if not is_open(a.group, a.id) then return {0, 0, 0, {}} end
+  local key = prefix .. 'group:' .. a.group
+  local is_too_large = tonumber(redis.call('HGET', key, 'size') or 0) > a.max_size
+  if not is_too_large then redis.call('HSET', key, 'record ' .. a.id, a.record) end
+  local fields, records, is_whole = part(a.group, a.id), {}, 1
+  for index = 1, #(fields or {}), 2 do
+    if fields[index] == 'lacks_record' then is_whole = 0 end
+    if string.find(fields[index], '^record ') and not is_too_large then records[#records + 1] = fields[index + 1] end
+  end
+  return {fields and 1 or 0, is_too_large and 1 or 0, is_whole, records}
+end
+
 function commands.leave()
+  if a.group ~= '' and is_open(a.group, a.id) then
+    if a.has_written then redis.call('HSET', prefix .. 'group:' .. a.group, 'lacks_record', 1) end
+    part(a.group, a.id)
+  end
   own_locks(a, 'DEL')
   mark('writes:', a.writes, a.id, now + a.linger)
   for _, token in ipairs(a.reads) do redis.call('ZREM', prefix .. 'pending:' .. token, a.id) end

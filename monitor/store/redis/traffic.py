@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import blake2b
 
-from monitor.engine.questions.conflicts import LOCK_ON_STATE, AccessSet, Inquiry, Narrowing
+from monitor.engine.questions.conflicts import LOCK_ON_STATE, VALUE, AccessSet, Inquiry, Narrowing
 from monitor.language.unknown import Truth
-from monitor.store.interface import STORE_DOWN, QueueTimeout, StoreLimits, StoreUnavailable
+from monitor.store.interface import STORE_DOWN, Departure, QueueTimeout, StoreLimits, StoreUnavailable
 from monitor.store.local_traffic import MAX_LOOKBACK, LocalTraffic
 from monitor.store.redis.link import Link
 
@@ -24,11 +24,18 @@ class _Shared:
     writing: bool = True
     pending: frozenset[str] = frozenset()
     narrowing: Narrowing | None = None
+    group: str = ""
+    """Its token, until the write has left it."""
 
 
 def _hashed(tokens: Iterable[str]) -> list[str]:
     """Paths can be long, and can hold secrets."""
-    return [blake2b(token.encode(errors="surrogatepass"), digest_size=10).hexdigest() for token in tokens]
+    return [blake2b(each.encode(errors="surrogatepass"), digest_size=_hash_size(each)).hexdigest() for each in tokens]
+
+
+def _hash_size(token: str) -> int:
+    """An unlisted write can bring hundreds of new values. They share 65,536 keys, at the risk of a false conflict."""
+    return 2 if token.startswith(VALUE) else 10
 
 
 class RedisTraffic:
@@ -37,6 +44,7 @@ class RedisTraffic:
     def __init__(self, link: Link, local: LocalTraffic, limits: StoreLimits) -> None:
         self._link = link
         self._local = local
+        local.groups = None
         self._limits = limits
         self._lease = int(limits.lease * 1000)
         self._shared: dict[AccessSet, _Shared] = {}
@@ -81,10 +89,12 @@ class RedisTraffic:
     async def _enter_shared(self, access: AccessSet, deadline: float) -> _Shared | None:
         loop = asyncio.get_running_loop()
         shared, pause, settle_time = _Shared(secrets.token_hex(8)), _FIRST_PAUSE, self._limits.settle_timeout
+        shared.group = _hashed([access.group])[0] if access.group else ""
         tokens = {
             "writes": _hashed(access.writes),
             "locks": _hashed(access.locks),
             "is_spare": [lock in access.spare_locks for lock in access.locks],
+            "group": shared.group,
             "is_on_state": [lock.startswith(LOCK_ON_STATE) for lock in access.locks],
         }
         awaited = _hashed(access.writes | access.waits_for)
@@ -92,7 +102,9 @@ class RedisTraffic:
             asked = loop.time()
             waits_for = awaited if settle_time > 0 else []
             answer = await self._link.call("enter", id=shared.id, lease=self._lease, waits_for=waits_for, **tokens)
-            if answer == "entered":
+            if isinstance(answer, list):
+                shared.id = answer[0]
+                access.group_id = shared.id.partition("@")[2] or None
                 return shared
             if answer != "pending" and loop.time() >= deadline:
                 raise QueueTimeout
@@ -134,18 +146,44 @@ class RedisTraffic:
             return True
         if access not in self._shared:
             return STORE_DOWN
-        tokens = {"reads": _hashed(inquiry.since_entry), "recent": _hashed(inquiry.recent)}
-        lookback = min(inquiry.lookback, MAX_LOOKBACK) * 1000
+        question = {
+            "reads": _hashed(inquiry.since_entry),
+            "recent": _hashed(inquiry.recent),
+            "lookback": min(inquiry.lookback, MAX_LOOKBACK) * 1000,
+            "besides_group": inquiry.besides_group,
+        }
         try:
-            answer = await self._link.call("conflict", id=self._shared[access].id, lookback=lookback, **tokens)
+            answer = await self._link.call("conflict", id=self._shared[access].id, **question)
         except StoreUnavailable:
             return STORE_DOWN
         return {"none": False, "conflict": True}.get(answer, STORE_DOWN)
+
+    async def depart_if_alone(self, access: AccessSet) -> bool:
+        shared = self._shared.get(access)
+        if shared is None or not shared.group:
+            return True
+        with contextlib.suppress(StoreUnavailable):
+            if not await self._link.call("depart_if_alone", id=shared.id, group=shared.group):
+                return False
+            shared.group = ""
+        return True
+
+    async def depart(self, access: AccessSet, record: str, max_size: int) -> Departure:
+        shared = self._shared[access]
+        try:
+            answer = await self._link.call("depart", id=shared.id, group=shared.group, record=record, max_size=max_size)
+        except StoreUnavailable:
+            return Departure(is_last=False, is_whole=False)
+        shared.group = ""
+        is_last, is_too_large, is_whole, records = answer
+        return Departure(bool(is_last), bool(is_too_large), bool(is_whole), records)
 
     def _held(self, access: AccessSet, shared: _Shared) -> dict[str, object]:
         writes = shared.narrowing.writes if shared.narrowing else access.writes
         return {
             "id": shared.id,
+            "group": shared.group,
+            "has_written": bool(access.writes),
             "locks": _hashed(access.locks),
             "writes": _hashed(writes if shared.writing else ()),
             "reads": _hashed(shared.pending),

@@ -1,7 +1,9 @@
 """Django REST Framework has no client of its own for a remote server, and its docs point to requests."""
 
+from functools import partial
+
 import requests
-from stories import new_name, play_on_request
+from stories import new_name, play_on_request, side_by_side
 
 
 class User:
@@ -78,4 +80,17 @@ def throttled(url, blocks):
     user.call(f"POST {order}pay/", 429)
 
 
-play_on_request({"legal": legal, "illegal": illegal, "throttled": throttled})
+def pay_pay_cancel(url, blocks):
+    """All three at once, on one order after another. Returns the orders on which more than one was accepted."""
+    damaged = []
+    for _ in range(60):
+        user = User(url).with_token()
+        order = user.new_order()
+        post = partial(requests.post, headers=user.session.headers, timeout=60)
+        replies = side_by_side(*(partial(post, f"{url}{order}{action}/") for action in ("pay", "pay", "cancel")))
+        if sum(reply.status_code == 200 for reply in replies) > 1:
+            damaged.append(order.split("/")[2])
+    return damaged
+
+
+play_on_request({"legal": legal, "illegal": illegal, "throttled": throttled, "pay_pay_cancel": pay_pay_cancel})

@@ -1,5 +1,7 @@
 """A whole Django project in one file: a stock ModelViewSet with three actions. Run it with gunicorn."""
 
+import os
+
 import django
 from django.conf import settings
 
@@ -21,7 +23,7 @@ settings.configure(
         "default": {
             "ENGINE": "django.db.backends.sqlite3",
             "NAME": "orders.db",
-            "ATOMIC_REQUESTS": True,
+            "ATOMIC_REQUESTS": "WITHOUT_TRANSACTIONS" not in os.environ,  # Django's default is false
             "OPTIONS": {"transaction_mode": "IMMEDIATE", "timeout": 60, "init_command": "PRAGMA synchronous=OFF"},
         }
     },

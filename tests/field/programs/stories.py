@@ -1,4 +1,4 @@
-"""Play stories with an official client. Each line of input asks for one, and gets a line with what went wrong."""
+"""Play stories with an official client. Each line of input asks for one, and gets a line with how it went."""
 
 import json
 import sys
@@ -39,4 +39,5 @@ def play_on_request(stories):
                 pool.submit(stories[asked["story"]], asked["url"], asked["blocks"]) for _ in range(asked["clients"])
             ]
         errors = ["".join(traceback.format_exception(play.exception())) for play in plays if play.exception()]
-        print(json.dumps(errors), file=answers, flush=True)
+        results = [play.result() for play in plays if not play.exception()]
+        print(json.dumps({"errors": errors, "results": results}), file=answers, flush=True)
