@@ -103,3 +103,5 @@ operations:
     when: has(request.body.metadata)
     ensures: request.body.metadata.all(key, default(intent.metadata[key], "") == request.body.metadata[key])
     requirement: metadata
+    example:
+      body: {metadata: {order: "17"}}

@@ -13,6 +13,7 @@ from prometheus_client.exposition import choose_encoder
 from monitor import __version__
 from monitor.admin.access import check_access
 from monitor.admin.status import contract_status, violation_status
+from monitor.language.values import Json
 from monitor.model.derivation import Derived
 from monitor.telemetry import Telemetry
 from monitor.telemetry.history import Remembered
@@ -42,6 +43,7 @@ class Situation:
     store_up: bool
     reload_errors: list[str]
     contracts: list[Derived]
+    missing_fields: list[dict[str, Json]]
 
 
 class Admin:

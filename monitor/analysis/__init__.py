@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from monitor.analysis.endpoints import check_location_variables, check_rules_agree
 from monitor.analysis.graph import Graph, check_reach
+from monitor.analysis.missing_values import check_missing_values
 from monitor.analysis.partners import check_calls
 from monitor.analysis.properties import PropertyCheck
 from monitor.analysis.prover import NoWorld, Prover
@@ -36,6 +37,7 @@ def check_contract(contract: Contract, depth: int, seconds_left: Callable[[], fl
         message = "the solver is not installed, so the logic of conditions and properties is not proved"
         diagnostics.warn("no-solver", message, contract.place, "pip install 'contract-monitor[check]'")
     check_usage(contract, diagnostics)
+    check_missing_values(contract, diagnostics)
     for rule in contract.rules():
         check_calls(rule, prover)
     for operation in contract.operations:

@@ -137,7 +137,7 @@ def observed(scope: Scope, memory: Mapping[str, str], old: bool = False) -> Worl
     values |= {Leaf(Memory(key, memory[key]), (), old): value for key, value in scope.memory.items() if key in memory}
     for resource, seen in scope.observations.items():
         if not isinstance(seen, Unknown):
-            values |= _observed_leaves(resource, seen, old)
+            values |= _observed_leaves(resource.origin, seen, old)  # a world has one state for all the items
     return World(values, scope.now)
 
 

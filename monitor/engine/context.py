@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+from monitor.engine.experience import Experience
 from monitor.engine.messages.exchange import Call, Exchange, Timing
 from monitor.engine.messages.message import Message
 from monitor.engine.probing import Observer, SansIO, Snapshot
@@ -36,8 +38,11 @@ class Clues:
 class Context:
     """The call, its instance, the state that it met, and its reply. The phases fill it in; checks only read it."""
 
-    def __init__(self, selection: Selection, call: Call, settings: Settings, now: float) -> None:
+    def __init__(
+        self, selection: Selection, call: Call, settings: Settings, now: float, experience: Experience
+    ) -> None:
         self.endpoint = selection.endpoint
+        self.experience = experience
         self.undecided = selection.undecided
         """Why the call cannot be judged at all."""
         self.settings = settings
@@ -73,7 +78,7 @@ class Context:
     def variables(self) -> Mapping[str, str]:
         return self.observer.variables
 
-    @property
+    @cached_property
     def caller_hash(self) -> str:
         return caller_of(self.endpoint.contract, self.exchange.call, self.settings.masker.is_secret_parameter)
 

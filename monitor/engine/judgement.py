@@ -21,11 +21,12 @@ from monitor.engine.context import Context
 from monitor.engine.excuses.failures import AnyFailure, ErrorReply
 from monitor.engine.excuses.rulings import MOVED, rests_on_state
 from monitor.engine.excuses.table import excuse, ruling_on
+from monitor.engine.experience import Experience
 from monitor.engine.findings import Assessment, Finding, all_passed, any_failed, failures
 from monitor.engine.messages.exchange import Call, Timing
 from monitor.engine.messages.message import Message
 from monitor.engine.outcomes import judge_outcome
-from monitor.engine.probing import MAX_CONFIRMATIONS, SansIO, agree, existence
+from monitor.engine.probing import MAX_CONFIRMATIONS, SansIO, Snapshot, agree, existence
 from monitor.engine.questions.instance import Variables, is_still_named
 from monitor.engine.questions.repeat import EarlierCall
 from monitor.engine.questions.rule import Selection
@@ -35,6 +36,7 @@ from monitor.engine.reports import Report, state_names
 from monitor.engine.settings import Settings
 from monitor.engine.tracking.reachability import TooManyReachable
 from monitor.language.expression import Resources, distinct
+from monitor.language.scope import Scope
 from monitor.language.unknown import Reason, Truth, Unknown
 from monitor.model.checks import Blame, Kind
 
@@ -46,9 +48,11 @@ _RENAMED = Unknown(Reason.UNSTABLE_STATE, "what `bind` had read changed while th
 class Judgement:
     """Gathers the findings on one call, phase by phase, and makes the report."""
 
-    def __init__(self, selection: Selection, call: Call, settings: Settings, now: float) -> None:
+    def __init__(
+        self, selection: Selection, call: Call, settings: Settings, now: float, experience: Experience | None = None
+    ) -> None:
         self.endpoint = selection.endpoint
-        self.context = Context(selection, call, settings, now)
+        self.context = Context(selection, call, settings, now, experience or Experience())
         self.admission = Admission()
         self.rejection: Rejection | None = None
         self.partner_check: PartnerCheck | None = None
@@ -85,7 +89,10 @@ class Judgement:
 
     @property
     def _first_probes(self) -> Resources:
-        return self.endpoint.first_round.with_key if self.context.idempotency_key else self.endpoint.first_round.usual
+        context, first_round = self.context, self.endpoint.first_round
+        probes = first_round.with_key if context.idempotency_key else first_round.usual
+        is_suspect = context.experience.suspects.include(self.endpoint, context.began)
+        return distinct([probes, first_round.for_effects]) if is_suspect else probes
 
     def admit(self) -> SansIO[Rejection | None]:
         context, endpoint = self.context, self.endpoint
@@ -126,6 +133,8 @@ class Judgement:
         """The first snapshot may have been torn. Probe again, the whole state this time, until two agree."""
         context = self.context
         plan = distinct([self._first_probes, self._probes_to_describe_violation()])
+        if not any(each.attribution.enforces(each.kind) for each in failures(self.admission.findings)):
+            plan = distinct([plan, self.endpoint.first_round.for_effects])  # the service must now refuse it
         for _ in range(MAX_CONFIRMATIONS):
             earlier = context.before
             snapshot = yield from context.observer.probe(plan)
@@ -216,7 +225,20 @@ class Judgement:
             stopped.add(Blame.CLIENT)
         if reply_is_held:
             stopped.add(Blame.PROVIDER)
-        return report_of(self.context, self.assessment, stopped)
+        context, assessment = self.context, self.assessment
+        report = report_of(context, assessment, stopped)
+        if self.endpoint.rules:
+            watch, masker = context.experience.missing_fields, context.settings.masker
+            report.missing_fields = watch.observe(self.endpoint, self._snapshots_with_fields(assessment.after), masker)
+        return report
+
+    def _snapshots_with_fields(self, after: Snapshot) -> list[Scope]:
+        """An error need not have the fields of a success, nor a request that the service has turned down."""
+        before = self.context.before
+        if self.context.reply_class.is_accepted:
+            return [before, after]
+        given = before.given
+        return [before.with_givens(lambda name: given(name) if self.rejection and name != "response.body" else None)]
 
     # What the proxy needs to know
 

@@ -3,7 +3,7 @@
 |         | success                   | error                            | other redirect |
 |---------|---------------------------|----------------------------------|----------------|
 | legal   | postcondition, invariant  | refusal, side_effect, invariant  | inconclusive   |
-| illegal | unguarded, invariant      | refusal, side_effect, invariant  | none           |
+| illegal | unguarded, invariant      | refusal, side_effect, invariant  | side_effect    |
 | repeat  | side_effect, invariant    | refusal, side_effect, invariant  | as a success   |
 
 A reply for which `succeeds` is false is an error, whatever its status. A call whose legality is unknown is taken for
@@ -14,8 +14,10 @@ from monitor.engine.admission import Admission
 from monitor.engine.checks import refusal, unguarded
 from monitor.engine.checks.invariant import check_invariants
 from monitor.engine.checks.postcondition import check_success
-from monitor.engine.checks.side_effect import check_repeat, check_side_effect
+from monitor.engine.checks.side_effect import check_repeat, check_side_effect, probes_after_refusal
+from monitor.engine.checks.unreadable import check_still_readable
 from monitor.engine.context import Context
+from monitor.engine.excuses.rulings import GATEWAY_GAVE_UP
 from monitor.engine.findings import Assessment, Finding, failures
 from monitor.engine.polling import poll
 from monitor.engine.probing import SansIO, Snapshot
@@ -64,8 +66,9 @@ def _after_legal_call(context: Context, admission: Admission) -> SansIO[Assessme
     attribution = merged(map(endpoint.attribution, admission.rules_in_play(endpoint) or endpoint.rules))
     findings = list(admission.findings)
     if reply_class.is_success_of_legal_call(endpoint, admission.all_arcs):
-        findings.append(Finding(Kind.REFUSAL, attribution, True))
+        findings.append(Finding(Kind.REFUSAL, attribution, admission.is_legal))
         assessment = yield from check_success(context, admission)
+        assessment.findings += yield from check_still_readable(context, attribution, assessment)
     elif reply_class.is_error:
         assessment = yield from _after_refusal(context, admission, attribution)
     else:
@@ -78,10 +81,14 @@ def _after_legal_call(context: Context, admission: Admission) -> SansIO[Assessme
 def _after_illegal_call(context: Context, admission: Admission) -> SansIO[Assessment]:
     if context.reply_class.is_plain_success(context.endpoint):
         return (yield from unguarded.check_accepted(context, admission))
-    if not context.reply_class.is_error:
-        return Assessment(list(admission.findings), context.before)
-    findings = admission.findings + unguarded.passes(admission) + refusal.check_status(context, admission)
-    assessment = yield from _after_refusal(context, admission, _of_broken_rules(context.endpoint, admission))
+    attribution = _of_broken_rules(context.endpoint, admission)
+    findings = list(admission.findings)
+    if context.reply_class.is_error:
+        was_refused = GATEWAY_GAVE_UP if context.reply_class.leaves_outcome_open else True
+        findings += unguarded.on_refusal(admission, was_refused) + refusal.check_status(context, admission, attribution)
+    elif context.endpoint.is_write:
+        findings += unguarded.on_refusal(admission, _REDIRECTED)
+    assessment = yield from _after_refusal(context, admission, attribution)
     assessment.findings[:0] = findings
     return assessment
 
@@ -103,10 +110,10 @@ def _after_refusal(context: Context, admission: Admission, attribution: Attribut
         findings = []
         if may_be_blamed:
             findings += refusal.check_refused_legal_call(context, admission, attribution, after)
-        if endpoint.is_write and context.before.observations:
+        if endpoint.is_write:
             findings += check_side_effect(context, attribution, after)
         return Assessment(findings + check_invariants(context, admission, after, {}), after)
 
-    wanted = distinct([endpoint.probes.after_refusal, context.before.observations])
+    wanted = distinct([endpoint.probes.after_refusal, probes_after_refusal(context)])
     plan = distinct([context.observer.addressable(wanted), endpoint.probes.before])
     return (yield from poll(context, plan, assess))

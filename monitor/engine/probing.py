@@ -178,6 +178,12 @@ class Observer:
             observations[resource] = answer.replies[position]
         return answer.started
 
+    def fetch(self, probes: list[tuple[Resource, str]]) -> SansIO[Sequence[Message | Unknown]]:
+        """A round that makes no snapshot, and so may read other instances."""
+        answer = yield ProbeRound(probes)
+        self.now = answer.ended
+        return answer.replies
+
     def pause(self, seconds: float, hold: Hold = Hold.ALL_WRITES) -> SansIO[None]:
         answer = yield Pause(seconds, hold)
         self.now = answer.ended

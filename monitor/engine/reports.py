@@ -8,6 +8,7 @@ from enum import StrEnum
 from monitor.engine.evidence.conditions import FailedCondition
 from monitor.engine.evidence.masking import MASK, Masker
 from monitor.engine.evidence.probes import Evidence
+from monitor.engine.experience.missing_fields import MissingField
 from monitor.engine.findings import Finding
 from monitor.engine.messages.exchange import Call
 from monitor.language.scope import Scope
@@ -68,6 +69,8 @@ class Report:
     violations: list[Violation] = field(default_factory=list)
     fired: list[tuple[str, str]] = field(default_factory=list)
     """Machine and transition."""
+    missing_fields: list[MissingField] = field(default_factory=list)
+    """Those that this call makes it time to report."""
     judged: JudgedCall | None = None
     evidence: Callable[[], Evidence] | None = None
     """Worked out only for violations that someone will get to see."""

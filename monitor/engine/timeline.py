@@ -103,7 +103,7 @@ class Timeline:
             if state.active(after) is True:
                 stated = stated_entry(state, after, self._skew)
                 entries[state.name] = stated or self._entry_after_call(state, context, step, record, after)
-        self._pass_departures(record, entries, after, update)
+        self._close_departures(record, entries, after, update, by_call=step is not None)
         reported = self._still_reported(record, _continuing_stays(record, entries))
         update.record = self._scheduled(replace(record, entries=entries, reported=reported), after)
         return update
@@ -127,7 +127,7 @@ class Timeline:
 
     def _review(self, record: Record, snapshot: Snapshot, update: Update) -> Record:
         entries = self._entries_now(record, snapshot, update)
-        self._pass_departures(record, entries, snapshot, update)
+        self._close_departures(record, entries, snapshot, update, by_call=False)
         reported = list(self._still_reported(record, set(entries)))
         reviewed = replace(record, entries=entries)
         # A torn snapshot can pair a new state with an old `since`. So a stay must have been seen twice.
@@ -157,11 +157,14 @@ class Timeline:
             if not update.has_judged(arc):
                 self._report(update, arc, findings, snapshot)
 
-    def _pass_departures(self, record: Record, entries: Entries, snapshot: Snapshot, update: Update) -> None:
-        """A deadline is kept once the instance has left the state."""
+    def _close_departures(
+        self, record: Record, entries: Entries, snapshot: Snapshot, update: Update, by_call: bool
+    ) -> None:
+        """A deadline gets its verdict once the instance has left the state."""
         departed = [arc for arc in self._pending_deadlines(record) if not _source_names(arc) <= entries.keys()]
         for arc in [arc for arc in departed if not update.has_judged(arc)]:
-            self._report(update, arc, [self._limits.finding(arc, True)], snapshot)
+            was_kept = self._limits.was_kept(arc, record, snapshot, by_call)
+            self._report(update, arc, [self._limits.finding(arc, was_kept)], snapshot)
 
     def _close_if_overdue(self, arc: Arc, record: Record, snapshot: Snapshot, update: Update) -> bool:
         """Returns whether this stay needs no further judging by this deadline."""

@@ -27,6 +27,7 @@ class Reason(StrEnum):
     AMBIGUOUS_REQUEST = "ambiguous_request"
     POSSIBLE_REPEAT = "possible_repeat"
     NO_REPLY = "no_reply"
+    NO_BASELINE = "no_baseline"
     UNCLEAR_REPLY = "unclear_reply"
     CONCURRENT_WRITE = "concurrent_write"
     TOO_MANY_WRITES = "too_many_writes"

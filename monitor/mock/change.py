@@ -78,7 +78,7 @@ class Change:
         world = self._with_memory_updated(before)
         world = self._with_likely_bodies(world, resources, likely_body)
         world = self._with_entry_times(world)
-        world = self._satisfying_promises(world)
+        world = self._with_items_named(self._satisfying_promises(world))
         after = world.scope()
         self._save_resources(resources, before.scope(), after)
         for taken in self._taken:
@@ -124,6 +124,19 @@ class Change:
                 leaf = leaf_of(state.since.node, False)
                 if leaf and state.since.evaluate(world.scope()) is None:
                     world = world.having(leaf, to_string(datetime.fromtimestamp(self.at, UTC)))
+        return world
+
+    def _with_items_named(self, world: World) -> World:
+        """If the charge at `/charges/{intent.charge}` is to exist, the intent must have a value there."""
+        for node in all_of(self.promises).walk():
+            if (
+                not isinstance(node, Probe)
+                or status_of(node.resource, False).read(world.scope()) in node.resource.absent
+            ):
+                continue
+            for slot in filter(None, (leaf_of(arg, False) for arg in node.args)):
+                if _is_up_to_service(slot) and slot.read(world.scope()) is None:
+                    world = world.having(slot, next(self.state.serial_numbers))
         return world
 
     def _satisfying_promises(self, world: World) -> World:

@@ -1,6 +1,7 @@
 """What a mock holds: a body for each path, and what no GET shows of each instance."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar, cast
 
@@ -73,6 +74,7 @@ class MockState:
     now: Callable[[], float]
     resources: dict[Path, MockReply] = field(default_factory=dict)
     instances: dict[InstanceKey, MockInstance] = field(default_factory=dict)
+    serial_numbers: Iterator[int] = field(default_factory=lambda: itertools.count(1))
 
     def instance_of(self, binding: MachineBinding, variables: Mapping[str, str]) -> MockInstance:
         """One that has not been met is in the initial state, if there is one. It is not kept until it is saved."""

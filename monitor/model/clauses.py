@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from monitor.language.expression import Expression
-from monitor.language.nodes import Node, Old, is_operator
+from monitor.language.nodes import Node, Old, conjuncts, is_operator
 from monitor.model.calls import Expectation
 from monitor.model.checks import Attribution, Mode, Policy
 from monitor.model.contract import Contract
@@ -107,6 +107,17 @@ class EndpointClauses:
         return _unchanged(lookup for lookup in self._equated_lookups() if isinstance(lookup, Old))
 
     @cached_property
+    def effects(self) -> list[Expression]:
+        """The parts of `ensures` that a refused call must not make true, such as `order.status == "canceled"`.
+
+        Those that read `old()` have their frame conditions. A transition to another state shows in that state.
+        """
+        moving = {arc.transition for arc in self.arcs if arc.left or not arc.sources}
+        clauses = [clause for rule in self.rules if rule not in moving for clause in self.live(rule, rule.ensures)]
+        parts = dict.fromkeys(part for clause in clauses for part in conjuncts(clause.expression.node))
+        return list(filter(_needs_only_request_and_state, map(Expression, parts))) if self.is_write else []
+
+    @cached_property
     def repeat_conditions(self) -> list[Expression]:
         """What a repeat must leave as it was: also a value that the first call set, whoever has changed it since."""
         return _unchanged(self._equated_lookups())
@@ -120,6 +131,13 @@ class EndpointClauses:
         """`x == old(x)` for each value that the rules read. Once one is false, the call has begun to show."""
         expressions = self.preconditions + self.postconditions
         return _unchanged(lookup for expression in expressions for lookup in probe_lookups(expression.node))
+
+
+def _needs_only_request_and_state(expression: Expression) -> bool:
+    reads_more = (
+        expression.old_resources or expression.remembers or expression.reads("response", "now", "clock", "calls")
+    )
+    return bool(expression.resources) and not reads_more
 
 
 def _unchanged(lookups: Iterable[Node]) -> list[Expression]:

@@ -29,6 +29,11 @@ class FirstRound:
         return distinct([self.usual, self._known_before(probes.after_success + probes.whole_state)])
 
     @cached_property
+    def for_effects(self) -> Resources:
+        """What shows whether a refused call took effect. It is not in the usual round, since few calls are refused."""
+        return self._known_before(distinct(effect.resources for effect in self._endpoint.clauses.effects))
+
+    @cached_property
     def needs_one_before(self) -> bool:
         """Whether it takes a round of probes to tell what the call acts on."""
         return bool(self._endpoint.variables.bound_from_state or self._endpoint.access.found_by_probing)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from monitor.language.expression import Resources, distinct
+from monitor.language.expression import Expression, Resources, distinct
 from monitor.language.nodes import Node, Probe
 from monitor.language.resource import ComputedResource, Resource
 from monitor.model.clauses import EndpointClauses
@@ -77,9 +77,18 @@ class ProbePlan:
     @cached_property
     def bodies_read(self) -> frozenset[Resource]:
         """The resources whose content matters, beyond their being there."""
+        return frozenset(resource.origin for expression in self._conditions for resource in expression.bodies)
+
+    @cached_property
+    def statuses_asked(self) -> frozenset[int]:
+        """Those that a condition names, and that are therefore answers to a probe rather than failures."""
+        nodes = (node for expression in self._conditions for node in expression.node.walk())
+        return frozenset(status for node in nodes if isinstance(node, Probe) for status in node.asked)
+
+    @property
+    def _conditions(self) -> list[Expression]:
         invariants = [state.invariant for binding in self._bindings for state in binding.machine.states]
-        expressions = self._clauses.preconditions + self._clauses.postconditions + invariants
-        return frozenset(resource.origin for expression in expressions for resource in expression.bodies)
+        return self._clauses.preconditions + self._clauses.postconditions + invariants
 
     @cached_property
     def write_set(self) -> Resources:

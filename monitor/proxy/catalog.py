@@ -1,8 +1,9 @@
 """The contracts in force, ready for traffic. A reload builds a new catalog; an exchange keeps the one it began with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
+from monitor.engine.experience import Experience
 from monitor.engine.questions.instance import InstanceIndex
 from monitor.engine.questions.rule import RouteTable
 from monitor.engine.questions.touches import TouchIndex
@@ -29,6 +30,7 @@ class Enforced:
     probe_headers: ProbeHeaders
     identity: Identity | None
     metrics: ContractMetrics
+    experience: Experience = field(default_factory=Experience)
 
     @cached_property
     def rule_book(self) -> RuleBook:

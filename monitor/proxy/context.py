@@ -153,7 +153,7 @@ class RequestContext:
     def new_check(self, selection: Selection, call: Call) -> ContractCheck:
         endpoint = selection.endpoint
         services, enforced = self.services, self.catalog.contracts[endpoint.contract]
-        judgement = Judgement(selection, call, enforced.settings, services.now())
+        judgement = Judgement(selection, call, enforced.settings, services.now(), enforced.experience)
         if endpoint.is_write and endpoint.rules and not endpoint.idempotency_key:
             repeated = services.recent.repeated_header(call.path, self.relay.request.fields)
             judgement.context.clues.repeated_header = repeated

@@ -10,7 +10,7 @@ from monitor.engine.probing import Observer
 from monitor.engine.questions import conflicts
 from monitor.engine.questions.conflicts import AccessSet
 from monitor.engine.questions.instance import InstanceKey
-from monitor.engine.questions.scope import stored_headers
+from monitor.engine.questions.scope import HOST, header_variable, stored_headers
 from monitor.engine.timeline import Timeline, Update
 from monitor.engine.tracking.records import SOON, Record
 from monitor.language.scope import no_exchange
@@ -72,7 +72,7 @@ class DeadlineWatcher:
         scope = stored_headers(entity.contract, record.variables)
         if len(scope) < len(entity.contract.scope):
             return timeline.abandon(record, _SCOPE_NEEDS_CALLER, services.now())
-        probe_context = _without_caller(enforced, scope)
+        probe_context = _without_caller(enforced, scope, record.variables.get(header_variable(HOST), ""))
         observer = Observer(no_exchange, record.variables, services.now())
         reads = conflicts.read_by_probes(timeline.machine.resources, (), observer)
         reads |= conflicts.keys_read(entity.key[-1:], record.variables) | catalog.touches.reaching(entity)
@@ -87,8 +87,9 @@ class DeadlineWatcher:
             traffic.leave(access)
 
 
-def _without_caller(enforced: Enforced, scope: Mapping[KeySource, str]) -> ProbeContext:
+def _without_caller(enforced: Enforced, scope: Mapping[KeySource, str], host: str) -> ProbeContext:
     """Such probes carry only `probes.headers`, and the headers that say whose instance it is."""
-    fields = [(source.name.encode(), value.encode("latin-1")) for source, value in scope.items() if value]
-    hosts = [(b"X-Forwarded-Host", value) for name, value in fields if name.lower() == b"host"]
-    return enforced.probe_context(fields, header_lines(hosts))
+    headers = {source.name: value for source, value in scope.items() if source.name.lower() != "host"}
+    fields = [(name.encode(), value.encode("latin-1")) for name, value in (headers | {"Host": host}).items() if value]
+    forwarded = [(b"X-Forwarded-Host", host.encode("latin-1"))] if host else []
+    return enforced.probe_context(fields, header_lines(forwarded))

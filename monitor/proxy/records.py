@@ -7,7 +7,7 @@ from dataclasses import replace
 from monitor.engine import record_updates
 from monitor.engine.judgement import Judgement
 from monitor.engine.questions.instance import InstanceKey, key_of
-from monitor.engine.questions.scope import SCOPE, header_variable
+from monitor.engine.questions.scope import HOST, SCOPE, header_variable
 from monitor.engine.reports import is_credential
 from monitor.engine.timeline import Update
 from monitor.engine.tracking.memory import recalled
@@ -20,6 +20,7 @@ from monitor.store.interface import STORE_DOWN, StoreUnavailable
 
 # If the process dies during an exchange, its successor probes the instance this many seconds later.
 PROBE_IF_ABANDONED = 5.0
+MAX_HOST_LENGTH = 260
 
 
 class RecordScope:
@@ -64,6 +65,9 @@ class RecordScope:
         variables = {name: value for name, value in context.variables.items() if name in entity.variables | {SCOPE}}
         timeline = self._catalog.timelines.get(entity)
         if timeline and timeline.deadlines:
+            host = context.exchange.call.message.headers.get("host", "")
+            if 0 < len(host) <= MAX_HOST_LENGTH:
+                variables[header_variable(HOST)] = host
             for source, value in context.scope.items():
                 if source.kind == "header" and not is_credential(source, context.settings.masker):
                     variables[header_variable(source)] = value

@@ -194,9 +194,19 @@ class Monitor:
 
     def _situation(self) -> Situation:
         store, catalogs = self.services.store, (self.proxy.catalog, *self.proxy.catalog.partners.values())
-        contracts = [each.derived for catalog in catalogs for each in catalog.contracts.values()]
+        enforced = [each for catalog in catalogs for each in catalog.contracts.values()]
         return Situation(
-            self.is_ready, str(self.options.upstream), store.kind, store.is_up(), self.reloader.errors, contracts
+            ready=self.is_ready,
+            upstream=str(self.options.upstream),
+            store=store.kind,
+            store_up=store.is_up(),
+            reload_errors=self.reloader.errors,
+            contracts=[each.derived for each in enforced],
+            missing_fields=[
+                {"contract": each.derived.contract.name, **missing.shown()}
+                for each in enforced
+                for missing in each.experience.missing_fields.reported
+            ],
         )
 
     async def _serve_admin(self) -> None:

@@ -48,6 +48,8 @@ class Telemetry:
             for unknown in report.unknowns:
                 topic = {"contract": report.contract, "operation": report.operation, "reason": unknown.reason}
                 self.sampled_log.notice("inconclusive", topic, detail=unknown.detail)
+        for missing in report.missing_fields:
+            self.log.warning("field_missing", contract=report.contract, **missing.shown())
         for listener in self.listeners:
             listener(report)
 

@@ -79,6 +79,8 @@ class CallMaker:
         interface = self.interface_of(rule)
         sample_body = sample(json_schema_of(interface.content)) if interface else None
         body = example.get("body", sample_body)
+        if body is None and any("request.body" in clause.expression.givens for clause in rule.clauses):
+            body = {}  # a call that lacks a field is still a well-formed one
         query = _required_parameters(interface, "query") | fields_of(example.get("query"))
         headers = _required_parameters(interface, "header") | fields_of(example.get("headers"))
         return with_request(observed(seen, self._memory_names), body, query, headers, role)

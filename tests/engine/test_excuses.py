@@ -158,7 +158,7 @@ EXAMPLES = {
     ),
     "contract_allows_refusal": Example(
         "refusal",
-        call(ORDERS + "    may_refuse: 409", "PUT /orders/1/note", status=409),
+        call(ORDERS + "    may_refuse: 409", "PUT /orders/1/note", body={"text": "a"}, status=409),
         None,
         call(ORDERS + "    may_refuse: 409", "PUT /orders/1/note", status=500),
     ),

@@ -1,68 +1,102 @@
-"""`make mutate`: how many mutants of the example services `test` catches, and whether a correct one ever fails."""
+"""`make mutate`: how many mutants of the example services `test` and `run` catch, and whether a correct one fails."""
 
 import asyncio
 import logging
 import sys
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from aiohttp.test_utils import TestServer
 
+from benchmarks.report import table
 from monitor.sidecar.options import TlsOptions
 from monitor.testing.client import options_for
 from monitor.testing.run import run_tests
 from monitor.upstream.address import Upstream
+from tests.mutation.behind_run import is_blamed
 from tests.mutation.mutants import mutants
 from tests.support import CONTRACTS, ROOT
 
+HERE = Path(__file__).parent
 STRICT = 3  # 0 as it is, and 1 with --strict
-SERVICES = {"holiday": ("Holidays", "holiday.yaml"), "bank": ("Bank", "account.yaml")}
-SOURCES = {name: (ROOT / f"tests/services/{name}.py").read_text() for name in SERVICES}
-MUTANTS = [(name, *mutant) for name in SERVICES for mutant in mutants(SOURCES[name])]
+CLASSES = {"holiday": "Holidays", "bank": "Bank"}
+FORMS = {
+    "machines": {"holiday": CONTRACTS / "holiday.yaml", "bank": CONTRACTS / "account.yaml"},
+    "plain operations": {name: HERE / f"{name}-operations.yaml" for name in CLASSES},
+}
+SOURCES = {name: (ROOT / f"tests/services/{name}.py").read_text() for name in CLASSES}
+MUTANTS = [(name, *mutant) for name in CLASSES for mutant in mutants(SOURCES[name])]
+NAMES = [f"{name}.{said}" for name, said, _ in MUTANTS]
+_ROWS = [line.split("\t") for line in (HERE / "survivors.tsv").read_text().splitlines()]
+REASONS = {row[0]: row[1:] for row in _ROWS if len(row) == 3}
 
 
-def exit_code(name, code, seed):
+def against(name, code, judge):
+    """`judge` gets the port of the service."""
+
     async def run():
         exec(code, namespace := {})
-        async with TestServer(namespace[SERVICES[name][0]]().app()) as server:
-            options = options_for(
-                [str(CONTRACTS / SERVICES[name][1])], Upstream("127.0.0.1", server.port), TlsOptions()
-            )
-            outcome = await run_tests(options, {}, seed, 5, lambda text: None, max_failures=1)
-            return 1 if outcome.failures else 2 if not outcome.tested_anything else STRICT if outcome.refused else 0
+        async with TestServer(namespace[CLASSES[name]]().app()) as server:
+            return await judge(server.port)
 
     logging.disable()
     return asyncio.run(run())
 
 
-def outcome_of(number):
-    return exit_code(MUTANTS[number][0], MUTANTS[number][2], seed=0)
+def exit_code(name, code, seed):
+    async def test(port):
+        options = options_for([str(FORMS["machines"][name])], Upstream("127.0.0.1", port), TlsOptions())
+        outcome = await run_tests(options, {}, seed, 5, lambda text: None, max_failures=1)
+        return 1 if outcome.failures else 2 if not outcome.tested_anything else STRICT if outcome.refused else 0
+
+    return against(name, code, test)
 
 
-def raises_false_alarm(seed):
+def is_blamed_by_run(form, name, code):
+    return against(name, code, lambda port: is_blamed(name, FORMS[form][name], f"http://127.0.0.1:{port}"))
+
+
+def of_mutant(judge, number):
+    name, _, code = MUTANTS[number]
+    return judge(name, code)
+
+
+def fails_a_correct_service(seed):
     return any(exit_code(name, source, seed) for name, source in SOURCES.items())
 
 
-def main():
-    rows = (line.split("\t") for line in Path(__file__).with_name("survivors.tsv").read_text().splitlines())
-    reasons = {row[0]: row[1:] for row in rows if len(row) == 3}
+def share_of_covered(caught):
+    """A mutant that survives counts against the score, unless survivors.tsv says that it breaks no promise."""
+    survivors = [name for name, is_caught in zip(NAMES, caught, strict=True) if not is_caught]
+    missed = sum(REASONS.get(name, ["missed"])[0] == "missed" for name in survivors)
+    return sum(caught) / (sum(caught) + missed)
+
+
+def row(title, caught):
+    by_service = Counter(name for (name, _, _), is_caught in zip(MUTANTS, caught, strict=True) if is_caught)
+    return [title, *(by_service[name] for name in CLASSES), f"{share_of_covered(caught):.1%}"]
+
+
+def main(seeds):
+    numbers = range(len(MUTANTS))
     with ProcessPoolExecutor() as pool:
-        codes = list(pool.map(outcome_of, range(len(MUTANTS))))
-        caught = [code > 0 for code in codes]
-        survivors = [f"{name}.{said}" for (name, said, _), dead in zip(MUTANTS, caught, strict=True) if not dead]
-        for survivor in survivors:
-            print(survivor, *reasons.get(survivor, ["missed", "not explained"]), sep="\t")
-        missed = sum(reasons.get(survivor, ["missed"])[0] == "missed" for survivor in survivors)
-        score = sum(caught) / (sum(caught) + missed)
-        print(
-            f"caught {sum(caught)} of {len(MUTANTS)}: {codes.count(2)} by exit code 2, {codes.count(STRICT)} only with --strict"
-        )
-        lenient = (sum(caught) - codes.count(STRICT)) / (sum(caught) + missed)
-        print(f"of those that the contract covers: {score:.1%} with --strict, {lenient:.1%} without", flush=True)
-        alarms = sum(pool.map(raises_false_alarm, range(seeds := int(sys.argv[1]) if sys.argv[1:] else 100)))
-    print(f"correct services failed with {alarms} of {seeds} seeds")
-    return score < 0.97 or alarms > 0
+        codes = list(pool.map(partial(of_mutant, partial(exit_code, seed=0)), numbers))
+        for name in (name for name, code in zip(NAMES, codes, strict=True) if not code):
+            print(name, *REASONS.get(name, ["missed", "not explained"]), sep="\t")
+        caught = {"`test --strict`": [code > 0 for code in codes], "`test`": [code in (1, 2) for code in codes]}
+        for form in FORMS:
+            caught[f"`run`, with {form}"] = list(pool.map(partial(of_mutant, partial(is_blamed_by_run, form)), numbers))
+        alarms = sum(pool.map(fails_a_correct_service, range(seeds)))
+    blamed = [(form, name) for form in FORMS for name in CLASSES if is_blamed_by_run(form, name, SOURCES[name])]
+    totals = Counter(name for name, _, _ in MUTANTS)
+    header = ["Caught by", *(f"Of {totals[name]} in the {name}" for name in CLASSES), "Of those covered"]
+    table(header, [row(*each) for each in caught.items()])
+    print(f"`test` ended {codes.count(2)} mutants with exit code 2")
+    print(f"correct services: `test` failed with {alarms} of {seeds} seeds, and `run` blamed {blamed or 'none'}")
+    return share_of_covered(caught["`test --strict`"]) < 0.97 or alarms > 0 or bool(blamed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(seeds=int(sys.argv[1]) if sys.argv[1:] else 100))

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from monitor.engine.experience.missing_fields import CALLS_BEFORE_REPORT
 from tests.support import HOTEL, ROOT
 from tests.support.programs import need
 from tests.support.raw import reply
@@ -79,6 +80,15 @@ async def test_a_race_is_drawn_on_a_time_line(monitor, hotel, page):
     await expect(calls).to_contain_text(["1. PUT /bookings/1/payment → 200", "2. PUT /bookings/1/payment → 200"])
     first, second = [await bar.bounding_box() for bar in await page.locator(".bar > span").all()]
     assert first["x"] <= second["x"] < first["x"] + first["width"]
+
+
+async def test_a_field_that_traffic_never_has_is_shown(monitor, hotel, page):
+    contract = "operations: {request: POST /bookings, ensures: response.body.prize == request.body.price}"
+    running = await monitor(contract, hotel)
+    for _ in range(CALLS_BEFORE_REPORT):
+        await running.call("POST /bookings", {"guest": "Mary"})
+    await page.goto(running.admin)
+    await expect(page.get_by_role("row", name="response.body.prize")).to_contain_text("nearest: price")
 
 
 async def test_no_two_labels_of_a_drawing_overlap_and_a_dead_monitor_shows(monitor, hotel, page):

@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import random
 import time
-from hashlib import sha256
+from hashlib import md5, sha256
 
 import pytest
 from aiohttp import web
@@ -14,9 +14,9 @@ from tests.support import CONTRACTS
 CLOUD = CONTRACTS / "cloud-servers.yaml"
 
 
-def signed(age=0, secret="s3cret"):
+def signed(age=0, secret="s3cret", digest=md5):
     stamp = str(int(time.time()) - age)
-    return {"X-Key": "team", "X-Time": stamp, "X-Signature": sha256(f"team{secret}{stamp}".encode()).hexdigest()}
+    return {"X-Key": "team", "X-Time": stamp, "X-Signature": digest(f"team{secret}{stamp}".encode()).hexdigest()}
 
 
 class Cloud:
@@ -26,7 +26,8 @@ class Cloud:
 
     async def handle(self, request):
         fault, headers = self.fault, request.headers
-        is_signed = headers["X-Signature"] == sha256(f"teams3cret{headers['X-Time']}".encode()).hexdigest()
+        text = f"teams3cret{headers['X-Time']}".encode()
+        is_signed = headers.get("X-Signature") in (md5(text).hexdigest(), sha256(text).hexdigest())
         if not (is_signed or fault == "signed") or (time.time() - int(headers["X-Time"]) > 600 and fault != "fresh"):
             return web.Response(status=401 if fault == "status" else 403)
         await asyncio.sleep(0)
@@ -35,6 +36,8 @@ class Cloud:
             self.servers = [*self.servers[fault == "added" :], server]
             return web.json_response(server, status=201)
         if request.method == "DELETE":
+            if request.path == "/servers/77":
+                return web.Response(status=404)
             self.servers = [
                 s for s in self.servers if str(s["id"]) != request.match_info["path"][8:] or fault == "deleted"
             ]
@@ -42,9 +45,10 @@ class Cloud:
         return web.json_response(self.page(request.query, fault if request.query else None))
 
     def page(self, query, fault):
+        query = {name: value for name, value in query.items() if fault != f"ignores {name}"}
         found = [s for s in self.servers if s["type"] == query.get("type", s["type"])]
         found = {"filter": found[1:], "unique": found + found[:1]}.get(fault, found) if "type" in query else found
-        size = int(query.get("size", len(found) or 1))
+        size = int(query.get("size", 0)) or len(found) or 1
         first = int(query.get("page", 0)) * size + (fault == "slice")
         if fault == "read-only":
             self.servers = [*self.servers[:-1], self.servers[-1] | {"seen": time.time_ns()}]
@@ -64,8 +68,12 @@ async def exercise(running):
     for line in (
         "GET /servers?type=web",
         *(f"GET /servers?size=2&page={n}" for n in range(4)),
+        "GET /servers?size=0&page=0",
+        "GET /servers?type=web&size=2&page=1",
+        "GET /servers?size=3",
         "POST /servers",
         "DELETE /servers/2",
+        "DELETE /servers/77",
     ):
         await running.call(line, {"type": "web"} if line[0] == "P" else None, headers=signed())
         await running.settled()
@@ -86,6 +94,27 @@ async def test_a_correct_service_keeps_every_axiom(monitor, cloud):
 async def test_each_axiom_catches_its_fault(monitor, cloud, fault):
     cloud.fault = fault
     assert fault in await exercise(await monitor(CLOUD, cloud))
+
+
+@pytest.mark.parametrize(
+    ("fault", "query", "broken"),
+    [("ignores type", "type=web&size=3&page=0", "filter"), ("ignores size", "size=3", "full")],
+)
+async def test_filters_and_sizes_hold_in_any_combination(monitor, cloud, fault, query, broken):
+    cloud.fault = fault
+    running = await monitor(CLOUD, cloud)
+    await running.call(f"GET /servers?{query}", headers=signed(digest=sha256))
+    assert ("postcondition", broken) in await running.found()
+
+
+@pytest.mark.parametrize("lacking", [["X-Key", "X-Signature"], ["X-Key"], ["X-Signature"]])
+async def test_a_call_without_key_or_signature_is_not_signed(monitor, cloud, lacking):
+    cloud.fault, headers = "signed", {name: value for name, value in signed().items() if name not in lacking}
+    running = await monitor(CLOUD, cloud)
+    await running.call("DELETE /servers/1", headers=headers)
+    assert ("unguarded", "signed") in await running.found()
+    gate = await monitor(CLOUD, cloud, "--mode", "block")
+    assert (await gate.call("DELETE /servers/2", headers=headers)).status == 403
 
 
 async def test_a_refusal_must_have_its_status_and_the_gate_uses_it(monitor, cloud):

@@ -86,4 +86,5 @@ async def assert_still_catches_a_miscount(running, shop):
     await running.call("PUT /carts/new")
     shop.miscounts = True
     await running.call("POST /carts/new/items")
+    await running.logged("violation")  # a line from another process may come after the metrics have settled
     assert await running.found() == [("postcondition", "add")]

@@ -60,11 +60,14 @@ function contractCards(contract) {
   const head = [element("th", {}, "Requirement"), ...Object.values(COLUMNS).map((label) => element("th", { class: "count" }, label))];
   const body = contract.requirements.map((requirement) => requirementRow(contract, requirement));
   const doubts = contract.inconclusive.slice(0, 10).map((each) => [each.operation, code(each.reason), count(each.count)]);
+  const missing = status.missing_fields.filter((each) => each.contract === contract.name).map((each) =>
+    [code(each.field), `missing on all ${count(each.calls)} calls`, each.nearest ? ["nearest: ", code(each.nearest)] : ""]);
   const troubled = (machine) => sum(machine.transitions, (transition) => transition.provider);
   const machines = [...contract.machines].sort((a, b) => troubled(b) - troubled(a));
   return [
     card(contract.name, "checks passed, and violations by who is to blame",
       element("table", { class: "requirements" }, element("thead", {}, element("tr", {}, head)), element("tbody", {}, body)),
+      missing.length > 0 && [element("h3", {}, "Fields that the contract reads and traffic never has"), rows(missing)],
       doubts.length > 0 && [element("h3", {}, "Why checks were inconclusive"), rows(doubts)]),
     ...machines.slice(0, MOST_MACHINES).map((machine) =>
       card(machine.name, "how often each transition fired, and its violations", element("div", { class: "drawing" }, drawMachine(machine, count)))),
@@ -177,7 +180,7 @@ function render() {
   show("about", about, () => [about]);
   show("totals", totals, () => totals.map(([kind, label, number]) =>
     element("div", {}, element("b", { class: number ? kind : "zero" }, count(number)), element("span", { class: "quiet" }, label))));
-  show("contracts", [status.contracts, `${filter}`], () => status.contracts.flatMap(contractCards));
+  show("contracts", [status.contracts, status.missing_fields, `${filter}`], () => status.contracts.flatMap(contractCards));
   renderViolations();
 }
 

@@ -7,17 +7,24 @@ from monitor.engine.evidence.conditions import FailedCondition
 from monitor.engine.excuses.failures import EarlyTransition
 from monitor.engine.excuses.table import excuse
 from monitor.engine.findings import Finding
-from monitor.engine.probing import Snapshot
+from monitor.engine.probing import Snapshot, existence
 from monitor.engine.settings import Settings
 from monitor.engine.tracking.clocks import stated_entry, time_in
 from monitor.engine.tracking.reachability import TooManyReachable, search
 from monitor.engine.tracking.records import Record
 from monitor.language.times import Elapsed, format_duration
-from monitor.language.unknown import Truth
+from monitor.language.unknown import Reason, Truth, Unknown
 from monitor.model.checks import Attribution, Kind
 from monitor.model.machine import Machine
 from monitor.model.states import State, all_active, with_parents
 from monitor.model.steps import Arc, Transition
+
+MAX_DELAY = 5.0
+"""Seconds after a deadline for which a probe still shows that it was kept."""
+_IN_NO_STATE = Unknown(
+    Reason.STATE_UNKNOWN, "the instance is in no state that it can have reached, or is hidden from probes"
+)
+_SEEN_TOO_LATE = Unknown(Reason.CLOCK_UNKNOWN, "the instance has left the state, but perhaps only after its deadline")
 
 
 class TimeLimits:
@@ -56,6 +63,25 @@ class TimeLimits:
         summary = f"the {self._machine.name} is still {states}, past the deadline of `{arc.transition.name}`"
         cause = FailedCondition(summary, f"clock <= {_duration(arc.transition.deadline)}", values={"clock": clock})
         return self.finding(arc, False, cause)
+
+    def was_kept(self, arc: Arc, record: Record, snapshot: Snapshot, by_call: bool) -> Truth:
+        """The instance has left the arc's sources. `by_call` says that a call was seen to take it elsewhere."""
+        if not by_call and not self._is_somewhere_else(arc, record, snapshot):
+            return _IN_NO_STATE
+        due = max(record.entries[state.name].latest for state in arc.sources) + self.limit(arc)
+        arrivals = (
+            stated_entry(each, snapshot, self._settings.clock_skew) for each in self._machine.active_states(snapshot)
+        )
+        left_by = min([snapshot.started, *(each.latest for each in arrivals if each and each.latest > record.seen)])
+        return True if left_by <= due + MAX_DELAY else _SEEN_TOO_LATE
+
+    def _is_somewhere_else(self, arc: Arc, record: Record, snapshot: Snapshot) -> bool:
+        """A service that hides an instance from the probes looks like one that has deleted it."""
+        if any(existence(snapshot).values()):
+            return any(state.active(snapshot) is not False for state in self._machine.top.states)
+        ways_out = (each for each in self._machine.internal_transitions if any(map(each.leaves, arc.sources)))
+        may_be_deleted = record.unsettled or any(self._leads_to(each, snapshot) for each in ways_out)
+        return may_be_deleted and bool(self._machine.active_states(snapshot))
 
     # Too early
 

@@ -70,7 +70,7 @@ def _check_exclusion(
             summary = f"the {machine.name} is both `{state.name}` and `{rival.name}`"
             cause = FailedCondition(summary, negation(all_of([state.node, rival.node])), after)
             return [Finding(Kind.INVARIANT, attribution, False, cause)]
-        # Rivals are probed only for a step. Without one, an unknown rival is just one that nobody asked about.
-        if step and truth is True and isinstance(rival_is_active, Unknown):
+        if truth is True and isinstance(rival_is_active, Unknown):
             truth = rival_is_active
-    return [Finding(Kind.INVARIANT, attribution, truth)]
+    # Rivals are probed only for a step. Without one, an unknown rival is just one that nobody asked about.
+    return [Finding(Kind.INVARIANT, attribution, truth)] if step or truth is True else []

@@ -10,12 +10,13 @@ from monitor.engine.messages.exchange import PartnerCall
 from monitor.engine.probing import SansIO
 from monitor.engine.questions.repeat import may_be_repeat
 from monitor.language.scope import Clock
-from monitor.language.unknown import Reason, Truth, Unknown, either
+from monitor.language.unknown import Reason, Truth, Unknown, both, either
 from monitor.model.checks import Kind, Mode
 from monitor.model.rules import Rule
 
 FIRST_PAUSE = 0.01
 MAX_PAUSE = 0.2
+_OUTCOME_UNCLEAR = Unknown(Reason.UNCLEAR_REPLY, "calls are missing, and the reply is neither success nor refusal")
 
 Alternatives = list[ExpectedCalls]
 """Those of the transitions of one machine that may fire, or of one operation. Meeting one of them is enough."""
@@ -103,8 +104,17 @@ class PartnerCheck:
             return exchange.partner_calls_unknown
         truth: Truth = False
         for expected in alternatives:
-            truth = either(truth, expected.is_met(exchange, succeeded=self._context.reply_class.is_2xx_success))
+            truth = either(truth, self._is_met_for_reply(expected))
         return truth
+
+    def _is_met_for_reply(self, expected: ExpectedCalls) -> Truth:
+        exchange, reply_class = self._context.exchange, self._context.reply_class
+        if reply_class.is_error:
+            return expected.is_met(exchange, succeeded=False)
+        as_success = expected.is_met(exchange, succeeded=True)
+        if as_success is not False or reply_class.is_2xx_success or reply_class.fits(expected.rule):
+            return as_success
+        return both(expected.is_met(exchange, succeeded=False), _OUTCOME_UNCLEAR)
 
 
 def _alternative_rules(context: Context, admission: Admission) -> Iterator[dict[Rule, Clock]]:

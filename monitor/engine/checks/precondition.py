@@ -66,7 +66,8 @@ def check_machine(endpoint: Endpoint, statuses: list[ArcStatus], snapshot: Snaps
     for status in statuses:
         # A pass counts for the enabled arcs. If there is none, the unknown counts for those that may be.
         is_counted = status.is_enabled is True if any_enabled is True else status.is_enabled is not False
-        if is_counted:
+        asks_something = status.arc.sources or status.arc.guards or status.arc.after
+        if is_counted and asks_something:
             for clause in (None, *status.arc.guards):
                 attribution = endpoint.attribution(status.arc.transition, clause)
                 findings.append(Finding(Kind.PRECONDITION, attribution, any_enabled))

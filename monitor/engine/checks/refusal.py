@@ -1,4 +1,4 @@
-"""`refusal`: did the service refuse a legal call, or refuse an illegal one with the wrong status?"""
+"""`refusal`: did the service refuse a legal call, crash on an illegal one, or refuse that with the wrong status?"""
 
 from monitor.engine.admission import Admission
 from monitor.engine.checks.legality import check_legality
@@ -33,14 +33,26 @@ def _basis(context: Context, after: Snapshot) -> Basis:
     return Basis.EARLIER_STATE if context.reply_class.is_client_error else Basis.MESSAGES
 
 
-def check_status(context: Context, admission: Admission) -> list[Finding]:
+def check_status(context: Context, admission: Admission, attribution: Attribution) -> list[Finding]:
     """If all that was wrong with an illegal call has an `otherwise`, the refusal must have one of those statuses."""
+    if ruling_on(WrongRefusalStatus(context.status)) is not None:
+        return []
     failed = failures(admission.findings)
     stated = [clause.otherwise for clause in admission.unmet if clause.otherwise]
-    if len(stated) < len(failed) or ruling_on(WrongRefusalStatus(context.status)) is not None:
-        return []
+    if len(stated) < len(failed):
+        return [] if context.status in stated else _check_for_crash(context, attribution)
     due = sorted(set(stated))
     summary = "the service refused with the wrong status"
     cause = FailedCondition(summary, f"response.status in {due}", values={"response.status": context.status})
     is_due = context.status in due
     return [Finding(Kind.REFUSAL, failure.attribution, is_due, cause, failure.basis) for failure in failed]
+
+
+def _check_for_crash(context: Context, attribution: Attribution) -> list[Finding]:
+    endpoint, status = context.endpoint, context.status
+    is_listed = status in endpoint.allowed_refusals(endpoint.rules) or any(status in r.statuses for r in endpoint.rules)
+    if status < 500 or is_listed:
+        return []
+    summary = f"the service failed on an illegal `{endpoint.name}`, which it should have refused"
+    cause = FailedCondition(summary, "response.status < 500", values={"response.status": status})
+    return [Finding(Kind.REFUSAL, attribution, False, cause, Basis.MESSAGES)]

@@ -6,21 +6,69 @@ from monitor.engine.context import Context
 from monitor.engine.evidence.conditions import FailedCondition
 from monitor.engine.excuses.failures import SideEffect, StateChanged, ValueChanged
 from monitor.engine.excuses.table import excuse, ruling_on
-from monitor.engine.findings import Basis, Finding
-from monitor.engine.probing import Snapshot, created_or_removed
+from monitor.engine.findings import Basis, Finding, any_failed
+from monitor.engine.probing import Snapshot, agree, created_or_removed
 from monitor.engine.questions.repeat import created_by
-from monitor.language.expression import Expression
-from monitor.language.nodes import Aspect, Node, Probe, all_of
+from monitor.language.expression import Expression, Resources, distinct
+from monitor.language.nodes import Aspect, Node, Probe, all_of, negation
+from monitor.language.resource import Resource
+from monitor.language.scope import NOT_PROBED
 from monitor.language.unknown import Reason, Truth, Unknown, graver
 from monitor.model.checks import Attribution, Kind
-from monitor.model.lookups import unchanged
+from monitor.model.lookups import probe_lookups, unchanged
 from monitor.model.machine import Machine
 from monitor.model.states import State, all_active, innermost
 
+_NO_BASELINE = Unknown(
+    Reason.NO_BASELINE,
+    "the call was refused, yet what it promises holds; for an hour, such calls are probed beforehand",
+)
+_SAYS_NOTHING_WAS_THERE = (404, 410)
+_PROBES_WOULD_FARE_NO_BETTER = (401, 429)
+
+
+def probes_after_refusal(context: Context) -> Resources:
+    """Without probes before the call, the usual reasons for a refusal are not worth one after it."""
+    is_routine = context.status in (*_SAYS_NOTHING_WAS_THERE, *_PROBES_WOULD_FARE_NO_BETTER)
+    if is_routine and not context.before.observations:
+        return ()
+    return distinct([context.before.observations, context.endpoint.first_round.for_effects])
+
 
 def check_side_effect(context: Context, attribution: Attribution, after: Snapshot) -> list[Finding]:
-    broken = _what_changed(context, after, context.endpoint.clauses.frame_conditions)
-    return _finding(context, attribution, after, broken, "was refused")
+    clauses = context.endpoint.clauses
+    why = "was refused" if context.reply_class.is_error else "was illegal, and got a redirect"
+    if not probes_after_refusal(context):
+        return []
+    findings = _finding(context, attribution, after, _what_changed(context, after, clauses.frame_conditions), why)
+    if any_failed(findings):
+        return findings
+    if effect := _effect_that_appeared(context, after):
+        summary = f"`{context.endpoint.name}` {why}, yet it took effect"
+        steady = _all_unchanged(probe_lookups(effect.node)) if probe_lookups(effect.node) else negation(effect.node)
+        failure = Finding(Kind.SIDE_EFFECT, attribution, False, FailedCondition(summary, steady, after))
+        return excuse(SideEffect(context.reply_class), [failure])
+    if _may_have_taken_effect(context, after):
+        context.experience.suspects.add(context.endpoint, after.now)
+        return [Finding(Kind.SIDE_EFFECT, attribution, _NO_BASELINE)]
+    return findings
+
+
+def _effect_that_appeared(context: Context, after: Snapshot) -> Expression | None:
+    if not agree(context.before, after, context.endpoint.machines) and context.endpoint.has_internal_transitions:
+        return None  # an internal transition, which has been excused, may change any value
+    for effect in context.endpoint.clauses.effects:
+        has_appeared = effect.test(context.before) is False and effect.test(after) is True
+        if has_appeared and ruling_on(ValueChanged(context, effect, after)) is None:
+            return effect
+    return None
+
+
+def _may_have_taken_effect(context: Context, after: Snapshot) -> bool:
+    """All that the call promises holds, and nobody has looked whether it did before."""
+    effects = context.endpoint.clauses.effects
+    lacks_baseline = any(effect.test(context.before) is NOT_PROBED for effect in effects)
+    return lacks_baseline and all(effect.test(after) is True for effect in effects)
 
 
 def check_repeat(context: Context, attribution: Attribution, after: Snapshot) -> list[Finding]:
@@ -96,7 +144,21 @@ def _saw_everything(context: Context, after: Snapshot) -> Truth:
             unknown = graver(unknown, is_as_it_was)
     if unknown is not None:
         return unknown
-    for seen in (*context.before.observations.values(), *after.observations.values()):
-        if isinstance(seen, Unknown) and seen.reason is not Reason.INSTANCE_UNKNOWN:
-            return seen
+    for snapshot in context.before, after:
+        for resource in snapshot.observations:
+            answered = _was_answered(context, resource, snapshot)
+            if isinstance(answered, Unknown) and answered.reason is not Reason.INSTANCE_UNKNOWN:
+                return answered
     return True
+
+
+def _was_answered(context: Context, resource: Resource, snapshot: Snapshot) -> Truth:
+    seen = snapshot.observations[resource]
+    if isinstance(seen, Unknown):
+        return seen
+    if seen.status in resource.absent or seen.status in context.endpoint.probes.statuses_asked:
+        return True
+    if not 200 <= seen.status < 300:
+        return Unknown(Reason.PROBE_STATUS, f"{resource.name} answered {seen.status}")
+    is_read = resource.origin in context.endpoint.probes.bodies_read
+    return seen.body if is_read and isinstance(seen.body, Unknown) else True

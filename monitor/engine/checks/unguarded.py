@@ -11,12 +11,13 @@ from monitor.engine.findings import Assessment, Finding, failures
 from monitor.engine.polling import poll
 from monitor.engine.probing import SansIO, Snapshot
 from monitor.language.expression import distinct
+from monitor.language.unknown import Truth
 from monitor.model.checks import Kind
 
 
-def passes(admission: Admission) -> list[Finding]:
-    """For an illegal call that the service refused."""
-    return [Finding(Kind.UNGUARDED, failure.attribution, True) for failure in failures(admission.findings)]
+def on_refusal(admission: Admission, was_refused: Truth) -> list[Finding]:
+    """For an illegal call that did not succeed. Its reply may leave open whether the service refused it."""
+    return [Finding(Kind.UNGUARDED, failure.attribution, was_refused) for failure in failures(admission.findings)]
 
 
 def check_accepted(context: Context, admission: Admission) -> SansIO[Assessment]:

@@ -16,6 +16,8 @@ from monitor.model.machine import KeySource
 
 SCOPE = "#scope"
 """The variable that holds the hash. No contract can write this name. It is stored, so it must not change."""
+HOST = KeySource("header", "Host")
+"""A service may pick the tenant or the site by it, whether or not the contract says so."""
 
 
 def scope_values(contract: Contract, call: Call) -> dict[KeySource, str] | Unknown:
