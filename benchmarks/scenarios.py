@@ -11,6 +11,7 @@ import sys
 import time
 
 from benchmarks import subjects
+from benchmarks.races import races
 from benchmarks.report import Bench, table
 from benchmarks.rig import LOAD_CORE, Server, find, free_port, load, serving
 from monitor.engine.tracking.records import Entry, Record
@@ -208,4 +209,12 @@ def proofs(bench: Bench) -> None:
         bench.target(f"`check` on 20,000 elements, {shape}", "at most 15 x that", f"{growth:.1f} x", growth <= 15)
 
 
-SCENARIOS = {"peers": peers, "schemas": schemas, "memory": memory, "scale": scale, "stores": stores, "proofs": proofs}
+SCENARIOS = {
+    "peers": peers,
+    "schemas": schemas,
+    "memory": memory,
+    "scale": scale,
+    "stores": stores,
+    "proofs": proofs,
+    "races": races,
+}

@@ -239,3 +239,16 @@ async def test_a_write_that_cannot_have_undone_a_lost_one_does_not_hide_it(watch
     await running.call("PUT /items/1/label", {"label": "b"})
     item["price"] = 1 if is_lost else 2
     assert await running.found() == [("postcondition", "price")] * is_lost
+
+
+@pytest.mark.parametrize("order", ["ab", "ba"])
+async def test_appending_is_not_taken_for_adding(watch, service, order):
+    contract = """
+    resources: {note: "/notes/{id}"}
+    operations: {request: "POST /notes/{id}/lines", ensures: note.text == old(note.text) + request.body.line}
+    """
+    service.data = {"/notes/1": (note := {"text": "."})}
+    service.on("POST /notes/1/lines", lambda request, body: note.update(text="." + order))
+    running = await watch(contract)
+    await at_once(running, service, *(("POST /notes/1/lines", {"line": line}) for line in "ab"))
+    assert (await running.found(), await race_verdicts(running)) == ([], {"pass"})

@@ -75,6 +75,12 @@ class Formula:
         (self.fields if is_field(node) else self.givens)[show(node)] = node
         return Local(show(node))
 
+    def adds_to(self, name: str) -> bool:
+        """Whether it is that field, plus or minus something that is the same in every state."""
+        node = self._node
+        is_sum = is_operator(node, "+", "-") and node.args[0] == Local(name) and Local(name) not in node.args[1].walk()
+        return is_sum and self.fields.keys() == {name} and not self.states
+
     @cached_property
     def test(self) -> Test:
         return compile_test(self._node)
@@ -94,6 +100,10 @@ class Assignment:
     @property
     def is_relative(self) -> bool:
         return self.target in self.value.fields
+
+    @property
+    def is_addition(self) -> bool:
+        return self.value.adds_to(self.target)
 
 
 @dataclass(eq=False)

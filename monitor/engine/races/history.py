@@ -14,7 +14,7 @@ from monitor.engine.races.records import CallRecord, Effect
 from monitor.engine.races.search import Event, Outcome, Result, find_order
 from monitor.engine.races.steps import CallSteps, Setting, all_active, arcs_of, states_after, stores_only_data
 from monitor.language.unknown import Unknown
-from monitor.language.values import Value
+from monitor.language.values import Value, is_number
 from monitor.model.machine import Machine
 from monitor.model.states import State
 from monitor.model.steps import Arc
@@ -80,7 +80,7 @@ class _History:
 
     def explain(self) -> Explanation:
         events = [self._event(call, steps) for call, steps in zip(self._calls, self._steps, strict=True)]
-        outcome = find_order(events, self._starts(), self._fits_end)
+        outcome = find_order(events, self._starts(), cache(self._fits_end), self._calls_commute())
         return self._describe(outcome) if outcome.result is Result.IMPOSSIBLE else Explanation(outcome.result)
 
     def counters_are_unchanged(self) -> bool:
@@ -137,8 +137,19 @@ class _History:
         end = math.inf if call.effect == Effect.POSSIBLE else call.replied + call.within + self._skew
         may_do_nothing = self._may_have_done_nothing(call)
         if may_do_nothing is None and not self._has_own_moves:
-            return Event(call.sent, end, steps.apply)
+            return Event(call.sent, end, cache(steps.apply))
         return Event(call.sent, end, partial(self._apply, steps, may_do_nothing))
+
+    def _calls_commute(self) -> bool:
+        """Each of them was carried out, and does nothing but add to counters."""
+        for call in self._calls:
+            arcs = arcs_of(call, self._book)
+            may_move = len(arcs) > 1 or any(arc.left or not arc.sources for arc in arcs)
+            only_adds = all(each.is_addition for action in self._actions(call) for each in action.assignments)
+            if may_move or not only_adds or self._may_have_done_nothing(call) is not None:
+                return False
+        # `+` also joins texts and lists, and there the order shows.
+        return not self._has_own_moves and all(is_number(self._calls[0].before.get(key)) for key in self._counters)
 
     def _apply(self, steps: CallSteps, may_do_nothing: bool | None, state: Supposed) -> Iterator[tuple[Supposed, bool]]:
         for met, is_certain in self._moves_from(state, is_at_end=False):

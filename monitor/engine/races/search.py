@@ -48,9 +48,18 @@ class _OutOfSteps(Exception):
     pass
 
 
-def find_order(events: Sequence[Event[S]], starts: Sequence[S], fits_end: Callable[[S], bool | None]) -> Outcome[S]:
-    """It may begin in any of `starts`. `fits_end` gives None if it cannot tell."""
-    search = _Search(events, fits_end, starts[0])
+class _WrongEnd(Exception):
+    pass
+
+
+def find_order(
+    events: Sequence[Event[S]], starts: Sequence[S], fits_end: Callable[[S], bool | None], commute: bool = False
+) -> Outcome[S]:
+    """It may begin in any of `starts`. `fits_end` gives None if it cannot tell.
+
+    `commute` says that from one start, all orders end in the same state. One that ends wrongly then speaks for all.
+    """
+    search = _Search(events, fits_end, starts[0], has_one_end=commute and len(starts) == 1)
     try:
         if search.run(starts, only_certain=True):
             result = Result.EXPLAINED
@@ -58,17 +67,22 @@ def find_order(events: Sequence[Event[S]], starts: Sequence[S], fits_end: Callab
             result = Result.UNCERTAIN
         else:
             result = Result.IMPOSSIBLE
+    except _WrongEnd:
+        result = Result.IMPOSSIBLE
     except _OutOfSteps:
         result = Result.GAVE_UP
     return Outcome(result, *search.nearest)
 
 
 class _Search(Generic[S]):
-    def __init__(self, events: Sequence[Event[S]], fits_end: Callable[[S], bool | None], start: S) -> None:
+    def __init__(
+        self, events: Sequence[Event[S]], fits_end: Callable[[S], bool | None], start: S, has_one_end: bool
+    ) -> None:
         self.met_doubt = False
         self.nearest: tuple[tuple[int, ...], S] = (), start
         self._events = events
         self._fits_end = fits_end
+        self._has_one_end = has_one_end
         self._steps_left = MAX_STEPS
         self._only_certain = True
         self._visited: set[tuple[int, S]] = set()
@@ -104,6 +118,8 @@ class _Search(Generic[S]):
         if fits or (fits is None and self._allows_doubt()):
             self.nearest = order, state
             return True
+        if fits is False and self._has_one_end:
+            raise _WrongEnd
         return False
 
     def _allows_doubt(self) -> bool:
