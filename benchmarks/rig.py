@@ -63,7 +63,7 @@ def serving(command: Sequence[object], port: int, core: int | None, directory: P
         while True:
             with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
                 break
-            if process.poll() is not None or time.monotonic() - began > 120:
+            if process.poll() is not None or time.monotonic() - began > 300:
                 raise RuntimeError(f"{command[0]} did not start:\n{log.read_text()[-2000:]}")
             time.sleep(0.01)
         yield Server(port, process.pid, time.monotonic() - began)

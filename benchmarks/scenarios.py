@@ -11,6 +11,7 @@ import sys
 import time
 
 from benchmarks import subjects
+from benchmarks.descriptions import descriptions
 from benchmarks.races import races
 from benchmarks.report import Bench, table
 from benchmarks.rig import LOAD_CORE, Server, find, free_port, load, serving
@@ -126,6 +127,8 @@ def scale(bench: Bench) -> None:
     table(["Operations", "File, kB", "Start-up, s", "Checked PUTs/s", "Memory, MB"], rows)
     loss = 1 - results[1].per_second / results[0].per_second
     bench.target("Throughput with 10 times the operations", "under 10% less", f"{loss:.0%} less", loss < 0.1)
+    started_in = monitors[1].started_in
+    bench.target("Start-up with 2,000 operations", "under 3 s", f"{started_in:.1f} s", started_in < 3)
     slower, larger = (
         monitors[1].started_in / monitors[0].started_in,
         len(subjects.contract(2000)) / len(subjects.contract(200)),
@@ -217,4 +220,5 @@ SCENARIOS = {
     "stores": stores,
     "proofs": proofs,
     "races": races,
+    "descriptions": descriptions,
 }

@@ -79,9 +79,9 @@ def mitmproxy(directory: Path, service: Server) -> Started:
     return serving(command, port, TESTED_CORE, directory)
 
 
-def prism(directory: Path, service: Server, *flags: str) -> Started:
+def prism(directory: Path, service: Server, *flags: str, description: Path = OPENAPI) -> Started:
     port = free_port()
-    command = [find("prism"), "proxy", OPENAPI, service.url, "-p", port, "--errors"]
+    command = [find("prism"), "proxy", description, service.url, "-p", port, "--errors"]
     return serving([*command, "--multiprocess=false", *flags], port, TESTED_CORE, directory)
 
 
@@ -135,9 +135,11 @@ class Monitor(Server):
 
 
 @contextmanager
-def monitor(directory: Path, service: Server, text: str, *flags: object) -> Iterator[Monitor]:
+def monitor(directory: Path, service: Server, contract: str | Path, *flags: object) -> Iterator[Monitor]:
     port, admin = free_port(), free_port()
-    (path := directory / f"contract{port}.yaml").write_text(text)
+    path = contract if isinstance(contract, Path) else directory / f"contract{port}.yaml"
+    if isinstance(contract, str):
+        path.write_text(contract)
     command = [sys.executable, "-m", "monitor", "run", path, "--upstream", service.url, "--mode", "strict", *flags]
     with serving([*command, "--listen", port, "--admin", admin], port, TESTED_CORE, directory) as server:
         yield Monitor(server.port, server.pid, server.started_in, admin)

@@ -30,6 +30,14 @@ def contract_status(derived: Derived, metrics: ContractMetrics) -> dict[str, Jso
             {"operation": operation, "reason": reason, "count": count}
             for (operation, reason), count in Counter(dict(metrics.inconclusive)).most_common()
         ],
+        "undeclared_statuses": [
+            {"operation": operation, "status": int(status), "count": count}
+            for (operation, status), count in Counter(dict(metrics.undeclared_statuses)).most_common()
+        ],
+        "accepted_deviations": [
+            {"operation": operation, "direction": direction, "keyword": keyword, "count": count}
+            for (operation, direction, keyword), count in Counter(dict(metrics.accepted_deviations)).most_common()
+        ],
         "machines": [_machine(machine, operations, metrics, counts) for machine in derived.contract.machines],
     }
 

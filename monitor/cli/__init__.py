@@ -1,5 +1,6 @@
 """Read flags, wire the parts, print. Commands import what they need when they run, so that `--help` is instant."""
 
+import gc
 import os
 import sys
 
@@ -32,6 +33,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(50_000, 20, 20)  # loading makes many objects and little garbage
     try:
         sys.exit(cli.main(prog_name="contract-monitor", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:

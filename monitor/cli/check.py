@@ -3,12 +3,16 @@
 import sys
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from monitor.cli.reports import REPORTS
-from monitor.cli.values import TIMEOUT
-from monitor.model.diagnostics import ContractError, Diagnostic, Severity
+from monitor.cli.values import TIMEOUT, max_contract_size
+from monitor.model.diagnostics import ContractError, Diagnostic, Severity, printable
+
+if TYPE_CHECKING:
+    from monitor.model.contract import Contract
 
 
 @click.command()
@@ -19,13 +23,21 @@ from monitor.model.diagnostics import ContractError, Diagnostic, Severity
     "--depth", type=click.IntRange(1, 50), default=8, show_default=True, help="Calls to try on a machine with memory."
 )
 @click.option("--timeout", type=TIMEOUT, default="60s", show_default=True, help="For each file; the rest is undecided.")
-def check(contracts: tuple[Path, ...], strict: bool, report: str, depth: int, timeout: float) -> None:
+@max_contract_size
+def check(
+    contracts: tuple[Path, ...], strict: bool, report: str, depth: int, timeout: float, max_contract_size: int
+) -> None:
     """Prove a contract sound, or show where it is not."""
+    from monitor.formats import load_design
+
     found: list[Diagnostic] = []
     unusable = False
     for path in contracts:
         try:
-            found += _check_file(path, depth, timeout)
+            contract = load_design(path, max_contract_size)
+            found += _check_contract(contract, depth, timeout)
+            if contract.coverage and report == "text":
+                click.echo(printable(f"{contract.openapi}: {contract.coverage}\n"))
         except ContractError as error:
             found += error.diagnostics
             unusable = True
@@ -38,10 +50,8 @@ def check(contracts: tuple[Path, ...], strict: bool, report: str, depth: int, ti
     sys.exit(1 if has_failed else 0)
 
 
-def _check_file(path: Path, depth: int, timeout: float) -> list[Diagnostic]:
+def _check_contract(contract: "Contract", depth: int, timeout: float) -> list[Diagnostic]:
     from monitor.analysis import check_contract
-    from monitor.formats import load_design
 
-    contract = load_design(path)
     end = time.monotonic() + timeout
     return check_contract(contract, depth, lambda: end - time.monotonic())

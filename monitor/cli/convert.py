@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from monitor.cli.values import max_contract_size
 from monitor.model.diagnostics import printable
 
 FORMATS = ["yaml", "wadl", "mermaid", "plantuml"]
@@ -13,14 +14,15 @@ FORMATS = ["yaml", "wadl", "mermaid", "plantuml"]
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--to", "target", type=click.Choice(FORMATS, case_sensitive=False), required=True)
-def convert(file: Path, target: str) -> None:
+@max_contract_size
+def convert(file: Path, target: str, max_contract_size: int) -> None:
     """Write a contract, or a drawing's skeleton, in another format.
 
     The result goes to standard output. What the format cannot carry, and what is left to fill in, go to standard error.
     """
     from monitor.formats.converting import convert_file
 
-    conversion = convert_file(file, target)
+    conversion = convert_file(file, target, max_contract_size)
     click.echo(conversion.text.encode(errors="backslashreplace"), nl=False)
     for warning in conversion.warnings:
         click.echo(f"{warning}\n", err=True)

@@ -37,6 +37,8 @@ def _print_section(console: Console, title: Text, rows: Iterable[tuple[str, list
 def _print_settings(console: Console, outline: Outline) -> None:
     rows = [
         ("paths", ["exact"] if outline.paths == "exact" else []),
+        ("openapi", [str(outline.coverage)] if outline.coverage else []),
+        ("schemas", outline.schemas),
         ("scope", outline.scope),
         ("refusal", [f"{part}: {value}" for part, value in (outline.refusal or {}).items() if value]),
     ]

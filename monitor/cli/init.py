@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from monitor.cli.loading import load_and_warn
+from monitor.cli.values import max_contract_size
 
 
 @click.command()
@@ -13,11 +14,12 @@ from monitor.cli.loading import load_and_warn
 @click.option(
     "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Write it here, and not to standard output."
 )
-def init(file: Path, output: Path | None) -> None:
+@max_contract_size
+def init(file: Path, output: Path | None, max_contract_size: int) -> None:
     """Draft a contract from OpenAPI or WADL."""
     from monitor.formats.drafting import draft
 
-    contract = load_and_warn(str(file))
+    contract = load_and_warn(str(file), max_contract_size)
     if not contract.interfaces:
         raise click.ClickException(f"{file} describes no API; `init` takes OpenAPI or WADL, and `convert` the rest")
     link = _link(contract.openapi, output) if contract.openapi else None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from monitor.cli.loading import load_and_warn
-from monitor.cli.values import ADDRESS
+from monitor.cli.values import ADDRESS, max_contract_size
 from monitor.model.diagnostics import printable
 
 if TYPE_CHECKING:
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     "--time-scale", type=click.FloatRange(0, 1e6, min_open=True), default=1.0, help="How much faster its clock runs."
 )
 @click.option("--seed", type=int, default=0, help="For its choices among outcomes.")
-def mock(contract: str, listen: "Address", time_scale: float, seed: int) -> None:
+@max_contract_size
+def mock(contract: str, listen: "Address", time_scale: float, seed: int, max_contract_size: int) -> None:
     """Serve a stateful stand-in that keeps the contract."""
     from aiohttp import web
 
@@ -34,7 +35,9 @@ def mock(contract: str, listen: "Address", time_scale: float, seed: int) -> None
         click.echo(printable(text), err=True)
 
     began = time.time()
-    service = Mock(load_and_warn(contract), lambda: began + (time.time() - began) * time_scale, seed, say)
+    service = Mock(
+        load_and_warn(contract, max_contract_size), lambda: began + (time.time() - began) * time_scale, seed, say
+    )
 
     async def serve() -> None:
         stop = stop_signal()

@@ -9,7 +9,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from monitor.cli.values import ADDRESS, DURATION, FILE, MODE, NAMES, NETWORKS, SIZE, TIMEOUT, TOKEN, UPSTREAM, URL
+from monitor.cli.values import (
+    ADDRESS,
+    DURATION,
+    FILE,
+    MAX_SIZE_HELP,
+    MODE,
+    NAMES,
+    NETWORKS,
+    SIZE,
+    TIMEOUT,
+    TOKEN,
+    UPSTREAM,
+    URL,
+)
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -68,6 +81,7 @@ SECTIONS = {
     "Operating": [
         flag("--admin-token", TOKEN, None, "Require this token, or password, for the status page."),
         flag("--otlp-endpoint", URL, None, "Send a span for each checked call to this OTLP/HTTP collector."),
+        flag("--max-contract-size", SIZE, "100MB", MAX_SIZE_HELP),
         flag("--drain-delay", DURATION, "0s", "How long to go on taking connections after /readyz has turned false."),
         flag("--drain-timeout", DURATION, "20s", "How long requests and checks then have to finish."),
     ],

@@ -4,6 +4,7 @@ import random
 import re
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from ipaddress import ip_address
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,7 +13,7 @@ import click
 
 from monitor.cli.loading import load_and_warn
 from monitor.cli.reports import counted
-from monitor.cli.values import ADDRESS, FILE, TIMEOUT, UPSTREAM, ParamType, Parsed
+from monitor.cli.values import ADDRESS, FILE, TIMEOUT, UPSTREAM, ParamType, Parsed, max_contract_size
 from monitor.model.diagnostics import printable
 
 if TYPE_CHECKING:
@@ -67,6 +68,7 @@ def _for_role(kind: ParamType) -> Parsed:
 @click.option("--scenario", type=click.Path(path_type=Path), help="Play this scenario, in place of a contract.")
 @click.option("--real", type=_for_role(UPSTREAM), multiple=True, help="A role that a real service plays.")
 @click.option("--listen", type=_for_role(ADDRESS), multiple=True, help="Where the real services reach a role.")
+@max_contract_size
 def test(
     contract: str | None,
     upstream: "Upstream | None",
@@ -81,6 +83,7 @@ def test(
     scenario: Path | None,
     real: tuple[tuple[str, "Upstream"], ...],
     listen: tuple[tuple[str, "Address"], ...],
+    max_contract_size: int,
 ) -> None:
     """Test a service against its contract. This writes to the service."""
     from monitor.sidecar.options import StartupError, TlsOptions
@@ -93,9 +96,9 @@ def test(
         if scenario and not has_contract_flags:
             suite = _play_scenario(scenario, dict(real), dict(listen), tls, max_wait, allow_remote)
         elif contract and upstream and not has_scenario_flags:
-            name = load_and_warn(contract).name
+            name = load_and_warn(contract, max_contract_size).name
             _announce([upstream], allow_remote)
-            options = options_for([contract], upstream, tls)
+            options = replace(options_for([contract], upstream, tls), max_contract_size=max_contract_size)
             suite = _test_contract(name, options, credentials, stubs, seed, max_wait, strict)
         else:
             raise click.UsageError("give a contract with --upstream, or else --scenario with --real and --listen")

@@ -97,3 +97,12 @@ NAMES = Parsed("names", _words)
 NETWORKS = Parsed("networks", lambda text: tuple(ip_network(word, strict=False) for word in _words(text)))
 MODE = click.Choice(["off", "flag", "block", "strict"], case_sensitive=False)
 FILE = click.Path(exists=True, dir_okay=False)
+MAX_SIZE_HELP = "The largest contract file, or file that one links to."
+max_contract_size = click.option(
+    "--max-contract-size",
+    type=SIZE,
+    default="100MB",
+    show_default=True,
+    envvar="CONTRACT_MONITOR_MAX_CONTRACT_SIZE",
+    help=MAX_SIZE_HELP,
+)

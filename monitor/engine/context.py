@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from monitor.engine.experience import Experience
+from monitor.engine.findings import Drift
 from monitor.engine.messages.exchange import Call, Exchange, Timing
 from monitor.engine.messages.message import Message
 from monitor.engine.probing import Observer, SansIO, Snapshot
@@ -65,6 +66,7 @@ class Context:
         """The one that had the same key."""
         self.is_repeat = False
         self.clues = Clues()
+        self.drift = Drift()
 
     def _find_scope(self) -> dict[str, str]:
         values = scope_values(self.endpoint.contract, self.exchange.call)

@@ -58,6 +58,15 @@ class Assessment:
     """After a success, the steps that nothing seen rules out."""
 
 
+@dataclass(slots=True)
+class Drift:
+    """Where an exchange departs from its description without a violation. It is only counted."""
+
+    undeclared_status: int | None = None
+    accepted: set[tuple[str, str]] = field(default_factory=set)
+    """The direction and the keyword of each deviation that is accepted."""
+
+
 _TRUTH = attrgetter("truth")
 
 

@@ -39,9 +39,19 @@ def rejection_of(context: Context, admission: Admission, on_schema: list[Finding
     if failed := failures(enforced):
         return _of_illegal_call(context, admission, failed)
     for finding in enforced:
-        if isinstance(finding.truth, Unknown) and (status := _status_if_unchecked(context, finding.truth)):
-            return Rejection(status, finding.attribution.requirements, finding.truth)
+        unknown = finding.truth
+        if not isinstance(unknown, Unknown) or (
+            finding.kind is Kind.SCHEMA and not _counts_for_schema(context, unknown)
+        ):
+            continue
+        if status := _status_if_unchecked(context, unknown):
+            return Rejection(status, finding.attribution.requirements, unknown)
     return None
+
+
+def _counts_for_schema(context: Context, unknown: Unknown) -> bool:
+    """A call that may be valid is not rejected because only a schema could not read it."""
+    return unknown.by_client or (context.settings.fail_closed and unknown.reason is not Reason.SCHEMA_UNUSABLE)
 
 
 def _of_illegal_call(context: Context, admission: Admission, failed: list[Finding]) -> Rejection:

@@ -34,6 +34,7 @@ def report_of(context: Context, assessment: Assessment, stopped: set[Blame]) -> 
     """`stopped` holds the parties whose message the monitor has kept from the other, or still can."""
     endpoint, after = context.endpoint, assessment.after
     report = Report(endpoint.contract.name, endpoint.name, verdicts_of(assessment.findings))
+    report.drift = context.drift
     report.judged = JudgedCall(context.exchange.call, context.began, context.variables, after.memory)
     for binding, step in assessment.taken.items():
         report.fired += [(binding.machine.name, transition.name) for transition in fired_transitions(step.arcs)]

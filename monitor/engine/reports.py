@@ -9,7 +9,7 @@ from monitor.engine.evidence.conditions import FailedCondition
 from monitor.engine.evidence.masking import MASK, Masker
 from monitor.engine.evidence.probes import Evidence
 from monitor.engine.experience.missing_fields import MissingField
-from monitor.engine.findings import Finding
+from monitor.engine.findings import Drift, Finding
 from monitor.engine.messages.exchange import Call
 from monitor.language.scope import Scope
 from monitor.language.unknown import Truth, Unknown
@@ -69,6 +69,7 @@ class Report:
     violations: list[Violation] = field(default_factory=list)
     fired: list[tuple[str, str]] = field(default_factory=list)
     """Machine and transition."""
+    drift: Drift | None = None
     missing_fields: list[MissingField] = field(default_factory=list)
     """Those that this call makes it time to report."""
     judged: JudgedCall | None = None
@@ -109,9 +110,9 @@ def violation_of(
 ) -> Violation:
     first = group[0]
     assert first.cause
-    causes = [finding.cause for finding in group[:MAX_CLAUSES] if finding.cause]
+    shown = group if first.kind is Kind.SCHEMA else group[:MAX_CLAUSES]
+    causes = [finding.cause for finding in shown if finding.cause]
     clause, values = _joined(causes, masker)
-    pointer = first.cause.pointer
     return Violation(
         id=secrets.token_hex(8),
         kind=first.kind,
@@ -124,8 +125,13 @@ def violation_of(
         instance={name: MASK if masker.is_secret_in_path(name) else masker.text(key) for name, key in instance.items()},
         state=state,
         time=time,
-        context={} if pointer is None else {"pointer": masker.text(pointer)},
+        context=_about_schema(causes, masker) if first.kind is Kind.SCHEMA else {},
     )
+
+
+def _about_schema(causes: list[FailedCondition], masker: Masker) -> dict[str, Json]:
+    entries = [{key: masker.text(value) for key, value in (cause.accepted_by or {}).items()} for cause in causes]
+    return {"pointer": masker.text(causes[0].pointer or ""), "accept": entries}
 
 
 def _joined(causes: list[FailedCondition], masker: Masker) -> tuple[str, dict[str, Json]]:

@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 from monitor.formats.documents import Document, to_tree, todos
 from monitor.formats.native.reader import read_native
-from monitor.formats.source import Source
-from monitor.formats.yaml_tree import parse_yaml
+from monitor.formats.openapi.nodes import read_top
+from monitor.formats.source import MAX_BYTES, Source
 from monitor.model.contract import Contract
 from monitor.model.diagnostics import ContractError, Diagnostic, Diagnostics
 from monitor.model.validation import validate
@@ -35,6 +35,8 @@ _YAML_KEY = re.compile(r"""^["']?(openapi|swagger|format|machines|operations)["'
 
 
 def recognise(source: Source) -> Format:
+    if re.match(r'\s*\{\s*"', source.text):  # JSON, which may be too large to search
+        return Format.YAML
     if (
         _DRAWING.search(source.text)
         and not _YAML_KEY.search(source.text)
@@ -82,7 +84,7 @@ def read_contract(source: Source, diagnostics: Diagnostics) -> Contract:
 
         contract = read_wadl(source, diagnostics)
     else:
-        contract = read_native(parse_yaml(source, diagnostics), diagnostics)
+        contract = read_native(read_top(source, diagnostics), diagnostics)
     return _validated(contract, diagnostics)
 
 
@@ -93,16 +95,16 @@ def _validated(contract: Contract, diagnostics: Diagnostics) -> Contract:
     return contract
 
 
-def load_contract(path: str | Path) -> Contract:
+def load_contract(path: str | Path, max_bytes: int = MAX_BYTES) -> Contract:
     """Raises ContractError."""
     diagnostics = Diagnostics()
-    return read_contract(Source.read(Path(path), diagnostics), diagnostics)
+    return read_contract(Source.read(Path(path), diagnostics, max_bytes), diagnostics)
 
 
-def load_design(path: Path) -> Contract:
+def load_design(path: Path, max_bytes: int = MAX_BYTES) -> Contract:
     """As `load_contract`, but a bare SSL file will do: its logic does not depend on how it is mapped to HTTP."""
     diagnostics = Diagnostics()
-    source = Source.read(path, diagnostics)
+    source = Source.read(path, diagnostics, max_bytes)
     if recognise(source) is not Format.SSL:
         return read_contract(source, diagnostics)
     from monitor.formats.ssl.reader import Specification
@@ -113,14 +115,14 @@ def load_design(path: Path) -> Contract:
     return _validated(read_native(to_tree(document, source), diagnostics), diagnostics)
 
 
-def load_contracts(paths: Sequence[str | Path]) -> list[Contract]:
+def load_contracts(paths: Sequence[str | Path], max_bytes: int = MAX_BYTES) -> list[Contract]:
     """Raises ContractError with every fault in all the files."""
     contracts: dict[str, Contract] = {}
     faults: list[Diagnostic] = []
     clashes = Diagnostics()
     for path in paths:
         try:
-            contract = load_contract(path)
+            contract = load_contract(path, max_bytes)
         except ContractError as error:
             faults += error.diagnostics
             continue

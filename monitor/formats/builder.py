@@ -100,7 +100,7 @@ class Builder:
             self.diagnostics.error("unreadable-file", f"there is no file `{snippet.text}`", snippet.place, hint)
             return None
         self.contract.files.append(path)
-        return Source.read(path, self.diagnostics)
+        return snippet.source.read_linked(path, self.diagnostics)
 
     def attempt(self, snippet: Snippet, code: str, parse: Callable[[str], T]) -> T | None:
         if self._is_todo(snippet):

@@ -1,15 +1,19 @@
 """A contract file as text, and places in it."""
 
 import codecs
+import os
 import re
+from array import array
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 from monitor.model.diagnostics import Diagnostics, Place
 
-MAX_BYTES = 10_000_000
+MAX_BYTES = 100_000_000
 MAX_DEPTH = 100
 
 _MARKS = (
@@ -30,22 +34,23 @@ class Source:
     path: Path
     text: str
     """Decoded, with every line ending as a line feed."""
+    max_bytes: int = MAX_BYTES
+    """For the files that it links to."""
 
     @classmethod
-    def read(cls, path: Path, diagnostics: Diagnostics) -> "Source":
+    def read(cls, path: Path, diagnostics: Diagnostics, max_bytes: int = MAX_BYTES) -> "Source":
         start = Place(str(path))
         try:
-            with path.open("rb") as file:
-                data = file.read(MAX_BYTES + 1)
+            data = _bytes_of(path, max_bytes)
         except OSError as error:
             hint = "name a contract file" if path.is_dir() else "check the path and its permissions"
             raise diagnostics.fatal("unreadable-file", f"cannot read the file: {error.strerror}", start, hint) from None
-        if len(data) > MAX_BYTES:
-            hint = "split it; `run` takes several contracts"
-            raise diagnostics.fatal("too-large", "the file is larger than 10 MB", start, hint)
+        if data is None:
+            message = f"the file is larger than {max_bytes / 1e6:g} MB"
+            raise diagnostics.fatal("too-large", message, start, "if it is the right file, raise --max-contract-size")
         encoding = _encoding(data)
         try:
-            return cls(path, _tidy(data.decode(encoding)))
+            return cls(path, _tidy(data.decode(encoding)), max_bytes)
         except UnicodeDecodeError as error:
             readable = cls(path, _tidy(data.decode(encoding, "replace")))
             place = readable.place(len(_tidy(data[: error.start].decode(encoding, "replace"))))
@@ -54,9 +59,12 @@ class Source:
         except (LookupError, UnicodeError):
             raise diagnostics.fatal("encoding", f"unknown encoding `{encoding}`", start, "save it as UTF-8") from None
 
+    def read_linked(self, path: Path, diagnostics: Diagnostics) -> "Source":
+        return Source.read(path, diagnostics, self.max_bytes)
+
     @cached_property
-    def _line_starts(self) -> list[int]:
-        return [0, *(match.end() for match in re.finditer("\n", self.text))]
+    def _line_starts(self) -> Sequence[int]:
+        return array("L", chain([0], map(re.Match.end, re.finditer("\n", self.text))))
 
     def place(self, offset: int) -> Place:
         line = bisect_right(self._line_starts, offset)
@@ -107,6 +115,15 @@ class Snippet:
     def part(self, start: int, end: int | None = None) -> "Snippet":
         place = self.place_at(start)
         return Snippet(self.text[start:end], self.source, self.source.offset(place.line, place.column), self.end)
+
+
+def _bytes_of(path: Path, limit: int) -> bytes | None:
+    """None if there are more. A pipe has no size, so it is read up to the limit."""
+    with path.open("rb") as file:
+        if os.fstat(file.fileno()).st_size > limit:
+            return None
+        data = file.read() if path.is_file() else file.read(limit + 1)
+    return data if len(data) <= limit else None
 
 
 def _encoding(data: bytes) -> str:

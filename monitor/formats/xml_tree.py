@@ -84,7 +84,7 @@ class _LocalEntities(etree.Resolver):
         relative = posixpath.relpath(unquote(system_url), posixpath.dirname(_BASE))
         path = Path(os.path.normpath(self._source.path.parent / relative))
         if system_url.startswith(_TOP) and path.suffix in (".ent", ".dtd") and path.is_file():
-            text = re.sub(r"<\?xml\s[^<>]*\?>", "", Source.read(path, self._diagnostics).text, count=1)
+            text = re.sub(r"<\?xml\s[^<>]*\?>", "", self._source.read_linked(path, self._diagnostics).text, count=1)
             return self.resolve_string(text, context, base_url=system_url)
         self.refused = True
         name = posixpath.basename(system_url)

@@ -1,27 +1,30 @@
 """YAML to a tree with positions. It works from PyYAML's events, so that scalars follow YAML 1.2 and stay as typed."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import yaml
 
 from monitor.formats.source import MAX_DEPTH, Snippet, Source
 from monitor.language.values import Value
-from monitor.model.diagnostics import ContractError, Diagnostics, Place
+from monitor.model.diagnostics import ContractError, Diagnostic, Diagnostics, Place, Severity
 
 # Aliases may make a document this much larger than its text, and no more.
 MAX_ALIASED = 1_000_000
+MAX_FAULTS = 1000
 _NUMBER = re.compile(r"[-+]?(\.[0-9]{1,50}|[0-9]{1,50}(\.[0-9]{0,50})?)([eE][-+]?[0-9]{1,3})?")
 _WORDS = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
     **dict.fromkeys(("true", "True", "TRUE"), True),
     **dict.fromkeys(("false", "False", "FALSE"), False),
 }
+_CONTROL = re.compile(r"[^\t\n -~\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _CORE_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq")}
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Tree:
     """A YAML node and where it starts. `weight` and `height` measure it with its aliases expanded."""
 
@@ -42,7 +45,7 @@ class Tree:
         raise NotImplementedError
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Scalar(Tree):
     """A scalar as written. Only a `plain` one, without quotes, can be null, a boolean or a number."""
 
@@ -68,7 +71,7 @@ class Scalar(Tree):
         return self.text
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Sequence(Tree):
     """A YAML list."""
 
@@ -78,7 +81,7 @@ class Sequence(Tree):
         return [item.data() for item in self.items]
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Mapping(Tree):
     """A YAML map. Each entry keeps its key's node, for its place."""
 
@@ -88,22 +91,36 @@ class Mapping(Tree):
         return {name: value.data() for name, (_, value) in self.entries.items()}
 
 
-def parse_yaml(source: Source, diagnostics: Diagnostics) -> Tree:
+def parse_yaml(
+    source: Source, diagnostics: Diagnostics, is_foreign: Callable[[Tree], bool] = lambda tree: False
+) -> Tree:
+    """In a file that `is_foreign`, a tag, a repeated key or a control character is no error, outside `x-contract`."""
     builder = _Builder(source, diagnostics)
+    text, controls = _CONTROL.subn("\ufffd", _without_surrogates(source.text))
     try:
-        for event in yaml.parse(_without_surrogates(source.text), getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-            builder.take(event)
+        builder.read(text)
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, source, diagnostics) from None
-    except yaml.YAMLError:
-        control = re.search(r"[^\t\n -~\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]", source.text)
-        place = source.place(control.start() if control else 0)
-        raise diagnostics.fatal("yaml", "a control character cannot stand in YAML", place, "remove it") from None
-    except ValueError:
+        raise _control_error(source, diagnostics) or _syntax_error(error, source, diagnostics) from None
+    except (yaml.YAMLError, ValueError):
         raise diagnostics.fatal("yaml", "an escape is not valid", source.place(0), "check each \\u and %") from None
     if not builder.documents or builder.documents[0].is_null:
         raise diagnostics.fatal("empty", "the file is empty", source.place(0), "start with `format: 1` and `name:`")
+    if is_foreign(builder.documents[0]):
+        repeats = (each for each in builder.pardonable.found if each.code == "repeated-key")
+        diagnostics.found += [replace(each, severity=Severity.WARNING) for each in repeats]
+    elif controls and (fault := _control_error(source, diagnostics)):
+        raise fault
+    else:
+        diagnostics.found += builder.pardonable.found
     return builder.documents[0]
+
+
+def _control_error(source: Source, diagnostics: Diagnostics) -> ContractError | None:
+    if control := _CONTROL.search(source.text):
+        return diagnostics.fatal(
+            "yaml", "a control character cannot stand in YAML", source.place(control.start()), "remove it"
+        )
+    return None
 
 
 def _without_surrogates(text: str) -> str:
@@ -146,13 +163,25 @@ class _Builder:
         self.anchors: dict[str, Tree] = {}
         self.open: list[tuple[Tree, str | None, list[Tree]]] = []
         self.aliased = 0
+        self.pardonable = Diagnostics()
 
-    def take(self, event: yaml.Event) -> None:
+    def read(self, text: str) -> None:
+        for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+            self._take(event)
+
+    def _fault(self, code: str, message: str, place: Place, hint: str) -> None:
+        keys = (children[-1] for tree, _, children in self.open if isinstance(tree, Mapping) and len(children) % 2)
+        is_ours = any(isinstance(key, Scalar) and key.text == "x-contract" for key in keys)
+        found = self.diagnostics.found if is_ours else self.pardonable.found
+        if len(found) < MAX_FAULTS:
+            found.append(Diagnostic(Severity.ERROR, code, message, place, hint))
+
+    def _take(self, event: yaml.Event) -> None:
         start = event.start_mark.index if event.start_mark else 0
         tag = getattr(event, "tag", None)
         if tag is not None and tag not in _CORE_TAGS:
             hint = "write `not` in place of a leading `!`, or put the value in quotes"
-            self.diagnostics.error("yaml-tag", "YAML reads a leading `!` as a tag", self.source.place(start), hint)
+            self._fault("yaml-tag", "YAML reads a leading `!` as a tag", self.source.place(start), hint)
         if isinstance(event, yaml.ScalarEvent):
             self._finish(self._scalar(event, start), event.anchor)
         elif isinstance(event, yaml.CollectionStartEvent):
@@ -214,12 +243,12 @@ class _Builder:
         merged: list[Tree] = []
         for key, value in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key, Scalar):
-                self.diagnostics.error("yaml", "a key must be plain text", key.place, "put quotes around it")
+                self._fault("yaml", "a key must be plain text", key.place, "put quotes around it")
             elif key.text == "<<" and key.plain:
                 merged += value.items if isinstance(value, Sequence) else [value]
             elif key.text in mapping.entries:
                 hint = f"it is first given on line {mapping.entries[key.text][0].place.line}; keep one"
-                self.diagnostics.error("repeated-key", f"`{key.text}` is given twice", key.place, hint)
+                self._fault("repeated-key", f"`{key.text}` is given twice", key.place, hint)
             else:
                 mapping.entries[key.text] = key, value
         for other in merged:

@@ -2,7 +2,7 @@
 
 import re
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
 
@@ -20,6 +20,7 @@ _BRACKETS_AND_STRINGS = re.compile(r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|[()
 _SPLIT_HINT = "split it into several clauses"
 
 
+@lru_cache(maxsize=256)  # a contract says the same of many operations
 def parse(text: str) -> Node:
     if len(text) > _MAX_LENGTH:
         raise TextError(f"the expression is longer than {_MAX_LENGTH} characters", hint=_SPLIT_HINT)

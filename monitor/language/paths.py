@@ -12,6 +12,8 @@ from monitor.language.values import Text
 
 _NAME = re.compile(r"[A-Za-z_][\w.-]*", re.ASCII)
 _PLAIN = re.compile(r"[\w~:@-][\w.~:@-]*", re.ASCII).fullmatch
+_ORDINARY_TEXT = re.compile(r"[\w/.-]+", re.ASCII)
+_ORDINARY, _ORDINARY_THROUGHOUT = _ORDINARY_TEXT.match, _ORDINARY_TEXT.fullmatch
 # nginx decodes before it resolves dots, Tomcat drops `;x`, IIS takes `\` for `/`, and some gateways decode twice.
 _HAS_DOT_SEGMENT = re.compile(r"(?:^|[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c)", re.IGNORECASE).search
 
@@ -224,6 +226,7 @@ def _parameter(parts: Parts) -> QueryParameter:
     return QueryParameter(unquote_plus(name), value if equals or rest else None)
 
 
+@lru_cache(maxsize=256)  # the resources of one instance share their root
 def parse_template(text: str) -> PathTemplate:
     if re.match(r"\w+://", text):
         raise TextError("a path cannot name a host", hint="write the path alone; --upstream names the host")
@@ -233,6 +236,9 @@ def parse_template(text: str) -> PathTemplate:
     literal = "" if text.startswith("/") else "/"
     at = 0
     while at < len(text):
+        if ordinary := _ORDINARY(text, at):
+            literal, at = literal + ordinary[0], ordinary.end()
+            continue
         char = text[at]
         if char == "{" or (char == "?" and parts is path):
             parts += [_spell(literal)] if literal else []
@@ -253,7 +259,7 @@ def parse_template(text: str) -> PathTemplate:
 
 
 def _spell(literal: str) -> str:
-    return quote(literal, safe="/%:@!$&'()*+,;=?[]")
+    return literal if _ORDINARY_THROUGHOUT(literal) else quote(literal, safe="/%:@!$&'()*+,;=?[]")
 
 
 def _closing_brace(text: str, start: int) -> int:

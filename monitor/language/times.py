@@ -19,9 +19,10 @@ _SECONDS = {
 _PART = re.compile(r"([0-9]+(?:\.[0-9]+)?)(ms|[dhms])")
 MAX_DURATION = 1000 * 365 * 86400
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EPOCH_NUMBER = re.compile(r"[0-9]{1,16}(\.[0-9]{1,9})?")
-# As seconds this is the year 5138; as milliseconds, 1973.
-_MILLISECONDS_FROM = 10**11
+_ZONE_NAME = re.compile(r" (UTC|GMT)$")
+_EPOCH_NUMBER = re.compile(r"[0-9]{1,19}(\.[0-9]{1,9})?")
+# As seconds, 10**11 is the year 5138; as milliseconds, 1973. So the size of a number tells its unit.
+_UNITS_PER_SECOND = {10**17: 10**9, 10**14: 10**6, 10**11: 1000}
 
 
 def parse_duration(text: str) -> timedelta:
@@ -45,16 +46,17 @@ def format_duration(duration: timedelta) -> str:
 
 
 def parse_time(value: object) -> datetime:
-    """Read RFC 3339, an HTTP date, or epoch seconds or milliseconds. A time without a zone is UTC."""
+    """Read RFC 3339, an HTTP date, or the time since the epoch. A time without a zone is UTC."""
     if isinstance(value, str) and _EPOCH_NUMBER.fullmatch(value):
         value = Decimal(value)
     if isinstance(value, int | Decimal) and not isinstance(value, bool):
-        if not -(10**15) < value < 10**15:
+        if not -(10**15) < value < 10**19:
             raise ValueError("not a time")
-        return _EPOCH + timedelta(microseconds=int(value * (1000 if value >= _MILLISECONDS_FROM else 10**6)))
+        per_second = next((units for least, units in _UNITS_PER_SECOND.items() if value >= least), 1)
+        return _EPOCH + timedelta(microseconds=int(value * 10**6 // per_second))
     if isinstance(value, str):
         try:
-            value = datetime.fromisoformat(value.strip().upper())
+            value = datetime.fromisoformat(_ZONE_NAME.sub("", value.strip().upper()))
         except ValueError:
             value = parsedate_to_datetime(str(value))
     if not isinstance(value, datetime):

@@ -21,6 +21,7 @@ class Reason(StrEnum):
     BODY_TOO_LARGE = "body_too_large"
     BUFFER_FULL = "buffer_full"
     BODY_UNREADABLE = "body_unreadable"
+    SCHEMA_UNUSABLE = "schema_unusable"
     BAD_VALUE = "bad_value"
     INSTANCE_UNKNOWN = "instance_unknown"
     STATE_UNKNOWN = "state_unknown"

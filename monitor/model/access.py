@@ -72,4 +72,4 @@ class AccessPlan:
         if not endpoint.entities:  # a path such as /counter is an instance too
             return endpoint.is_write and any(each in endpoint.probes.after_success for each in endpoint.probes.before)
         is_named = endpoint.variables.known_before.issuperset(endpoint.entities[0].key)
-        return endpoint.is_write and is_named and bool(endpoint.probes.read_set or endpoint.machine_bindings)
+        return endpoint.is_write and is_named and bool(endpoint.machine_bindings or endpoint.probes.read_set)

@@ -11,6 +11,7 @@ from monitor.language.resource import Resource
 from monitor.language.values import Value
 from monitor.model.checks import Mode
 from monitor.model.diagnostics import Diagnostic, Place
+from monitor.model.interface import Coverage, SchemaSettings
 from monitor.model.machine import KeySource, Machine
 from monitor.model.rules import Rule
 
@@ -103,6 +104,12 @@ class Contract:
     partner: str = ""
     """It describes this partner of the service, and not the service itself."""
     openapi: Path | None = None
+    title: str = ""
+    """That of the OpenAPI file."""
+    key_headers: tuple[str, ...] = ()
+    """The headers in which that file says that API keys travel."""
+    coverage: Coverage | None = None
+    schemas: SchemaSettings = field(default_factory=SchemaSettings)
     files: list[Path] = field(default_factory=list)
     """Every file that it was read from."""
     declarations: dict[tuple[str, str], Place] = field(default_factory=dict)

@@ -209,9 +209,14 @@ class Endpoint:
         return any(each.blame(kind) is Blame.CLIENT and each.enforces(kind) for kind, each in self.checks)
 
     @cached_property
+    def guards_state(self) -> bool:
+        """Whether more than a schema can keep a call from the service."""
+        return any(kind is not Kind.SCHEMA and each.mode >= Mode.BLOCK for kind, each in self.checks)
+
+    @cached_property
     def takes_lock(self) -> bool:
         """Whether writes to one instance must run one at a time."""
-        return self.is_write and any(kind is not Kind.SCHEMA and each.mode >= Mode.BLOCK for kind, each in self.checks)
+        return self.is_write and self.guards_state
 
     @cached_property
     def limits_latency(self) -> bool:

@@ -14,7 +14,7 @@ from monitor.model.contract import Contract, RefusalShape
 from monitor.model.derivation import derive
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
-from monitor.model.interface import Interface, Parameter
+from monitor.model.interface import Coverage, Interface, Parameter, SchemaSettings
 from monitor.model.machine import Machine
 from monitor.model.steps import Transition
 
@@ -93,6 +93,10 @@ class Outline:
     paths: str
     scope: list[str]
     refusal: dict[str, Json] | None
+    coverage: Coverage | None
+    """Of its OpenAPI file."""
+    schemas: list[str]
+    """Where it is more or less strict with that file than by default."""
     resources: dict[str, str]
     operations: list[OperationOutline]
     machines: list[MachineOutline]
@@ -110,6 +114,8 @@ def outline(contract: Contract) -> Outline:
         "exact" if contract.exact_paths else "normalised",
         [f"{source.kind} {source.name}" for source in contract.scope],
         _refusal(contract.refusal) if contract.refusal else None,
+        contract.coverage,
+        _schema_settings(contract.schemas) if contract.openapi else [],
         {name: str(resource.template) for name, resource in contract.resources.items()},
         [_operation(endpoint, other.mode) for endpoint, other in zip(mild, severe, strict=True)],
         [_machine(machine) for machine in contract.machines],
@@ -119,6 +125,13 @@ def outline(contract: Contract) -> Outline:
 def _refusal(shape: RefusalShape) -> dict[str, Json]:
     body = shape.body if isinstance(shape.body, str | None) else json.dumps(shape.body, default=float)
     return {"headers": dict(shape.headers), "body": body}
+
+
+def _schema_settings(settings: SchemaSettings) -> list[str]:
+    lines = ["statuses: exact"] if settings.exact_statuses else []
+    lines += ["read_only: allow"] if settings.allows_read_only else []
+    lines += [] if settings.mode is None else [f"mode: {settings.mode}"]
+    return lines + [f"accept: {json.dumps(each.as_written())}" for each in settings.accepted]
 
 
 def _duration(seconds: float | None) -> str | None:

@@ -90,6 +90,8 @@ class Rule:
     mode: Mode | None = None
     example: Value = None
     interface: Interface | None = None
+    is_alias: bool = False
+    """It repeats another's interface, under another server or another form of its path."""
     calls: Expectation | None = None
 
     @property

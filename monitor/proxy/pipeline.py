@@ -150,7 +150,7 @@ async def identify(context: RequestContext) -> None:
 async def _buffer_body(context: RequestContext, endpoints: list[Endpoint]) -> None:
     """A flood of uploads must not let calls past a contract that blocks. Others are streamed, and go unchecked."""
     await context.relay.buffer_request()
-    if context.relay.lacked_room and any(endpoint.may_reject or endpoint.takes_lock for endpoint in endpoints):
+    if context.relay.lacked_room and any(endpoint.guards_state for endpoint in endpoints):
         raise Rejected(problems.of_full_buffers())
 
 

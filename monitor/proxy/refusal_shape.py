@@ -6,9 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from urllib.parse import quote_plus
 
-from monitor.engine.messages.bodies import is_json, media_type_of
-from monitor.engine.messages.forms import FORM
 from monitor.engine.messages.json_body import json_text
+from monitor.engine.messages.media_types import FORM, is_json, media_type_of
 from monitor.language.values import Value
 from monitor.model.contract import REFUSAL_REFERENCE, RefusalShape
 from monitor.proxy.problems import Problem

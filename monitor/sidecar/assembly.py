@@ -19,7 +19,7 @@ from monitor.upstream.probe_headers import MissingVariable, ProbeHeaders
 
 def prepare(
     contracts: list[Contract], options: Options, telemetry: Telemetry, previous: Catalog | None = None
-) -> list[Enforced]:
+) -> Catalog:
     """The part that can fail or take long. It changes nothing, so it may run in a thread. Raises StartupError."""
     if not options.partners and len({contract.partner for contract in contracts}) == 1 and contracts[0].partner:
         contracts = [replace(contract, partner="") for contract in contracts]  # the partner is the service here
@@ -28,15 +28,14 @@ def prepare(
     enforced = [_enforced(contract, options, telemetry, identities.get(contract.actors)) for contract in contracts]
     for each in enforced:
         _ = each.derived.checks
-    return enforced
-
-
-def enforce(enforced: list[Enforced], options: Options, telemetry: Telemetry) -> Catalog:
-    telemetry.metrics.declare([each.derived for each in enforced])
-    enforced = [replace(each, metrics=telemetry.metrics.of(each.derived.contract.name)) for each in enforced]
     names = ("", *(partner.name for partner in options.partners))
     own, *others = ([each for each in enforced if each.derived.contract.partner == name] for name in names)
-    catalog = Catalog(own, dict(zip(names[1:], map(Catalog, others), strict=True)))
+    return Catalog(own, dict(zip(names[1:], map(Catalog, others), strict=True)))
+
+
+def enforce(catalog: Catalog, options: Options, telemetry: Telemetry) -> Catalog:
+    enforced = [each for part in (catalog, *catalog.partners.values()) for each in part.contracts.values()]
+    telemetry.metrics.declare([(each.derived, each.metrics) for each in enforced])
     _warn(catalog, options, telemetry)
     return catalog
 

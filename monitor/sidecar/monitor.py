@@ -79,7 +79,7 @@ class Monitor:
     async def _start(self) -> None:
         options, telemetry, exits = self.options, self.telemetry, self._exits
         loaded = fingerprint(list(options.contracts))
-        contracts = load_contracts(options.contracts)
+        contracts = load_contracts(options.contracts, options.max_contract_size)
         _refuse_loop(options)
         tls, probe_tls = upstream_tls(options.tls, options.upstream, options.probe_upstream)
         store = await self._open_store()

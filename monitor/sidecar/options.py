@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network
 
+from monitor.formats.source import MAX_BYTES
 from monitor.model.checks import Policy
 from monitor.store.interface import StoreLimits
 from monitor.upstream.address import Upstream
@@ -59,6 +60,7 @@ class Options:
     listen: Address = Address("127.0.0.1", 8080)
     admin: Address = Address("127.0.0.1", 9464)
     policy: Policy = field(default_factory=Policy)
+    max_contract_size: int = MAX_BYTES
     fail_closed: bool = False
     sample: float = 1.0
     mask: tuple[str, ...] = ()

@@ -3,12 +3,13 @@
 import asyncio
 import contextlib
 import hashlib
+import time
+from functools import lru_cache
 from pathlib import Path
 
 from monitor.formats import load_contracts
-from monitor.formats.source import MAX_BYTES
 from monitor.model.diagnostics import ContractError, Severity
-from monitor.proxy.catalog import Enforced
+from monitor.proxy.catalog import Catalog
 from monitor.proxy.driver import Services
 from monitor.proxy.handler import Proxy
 from monitor.sidecar.assembly import enforce, prepare
@@ -16,6 +17,7 @@ from monitor.sidecar.following import begin_following
 from monitor.sidecar.options import Options, StartupError
 
 POLL_EVERY = 0.5
+LARGE_FILE, SETTLES_AFTER = 100_000, 2.0
 
 
 def fingerprint(paths: list[str]) -> bytes:
@@ -24,10 +26,23 @@ def fingerprint(paths: list[str]) -> bytes:
     for path in map(Path, paths):
         with contextlib.suppress(OSError):
             if path.is_file():  # a pipe was read once, and has nothing more to give
-                with path.open("rb") as file:
-                    digest.update(file.read(MAX_BYTES + 1))
+                digest.update(_digest_of(path))
         digest.update(b"\0")
     return digest.digest()
+
+
+def _digest_of(path: Path) -> bytes:
+    """A large file is read again only if it may have changed. Times are coarse, so a young one always may."""
+    status = path.stat()
+    version = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    is_settled = status.st_size > LARGE_FILE and time.time() - status.st_ctime > SETTLES_AFTER
+    return _cached_digest(path, version) if is_settled else _cached_digest.__wrapped__(path, version)
+
+
+@lru_cache(maxsize=64)
+def _cached_digest(path: Path, version: object) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "blake2b").digest()
 
 
 class Reloader:
@@ -74,8 +89,13 @@ class Reloader:
                 if files != self._files:
                     self._tried = seen = await asyncio.to_thread(fingerprint, self._files)
 
-    def _load(self) -> list[Enforced]:
-        return prepare(load_contracts(self._options.contracts), self._options, self._telemetry, self._proxy.catalog)
+    def _load(self) -> Catalog:
+        return prepare(
+            load_contracts(self._options.contracts, self._options.max_contract_size),
+            self._options,
+            self._telemetry,
+            self._proxy.catalog,
+        )
 
     async def _reload(self) -> None:
         log = self._telemetry.log

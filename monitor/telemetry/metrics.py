@@ -1,7 +1,7 @@
 """The metrics. They are plain counts, which prometheus-client reads at each scrape.
 
 A labelled child of its own `Counter` takes a lock for each increment and about a kilobyte of memory, and a large
-contract has tens of thousands of series. Every label value comes from a contract, never from traffic.
+contract has tens of thousands of series. No label value comes from traffic, but for a status.
 """
 
 from bisect import bisect_left
@@ -13,6 +13,7 @@ from itertools import accumulate
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, Exemplar, GaugeMetricFamily, HistogramMetricFamily, Metric
 
+from monitor.engine.findings import Drift
 from monitor.engine.messages.message import Message
 from monitor.engine.reports import Action, Report, Violation
 from monitor.language.resource import Resource
@@ -76,6 +77,8 @@ class ContractMetrics:
         self.requests: Counter[Labels] = Counter()
         self.transitions: Counter[Labels] = Counter()
         self.probes: Counter[Labels] = Counter()
+        self.undeclared_statuses: Counter[Labels] = Counter()
+        self.accepted_deviations: Counter[Labels] = Counter()
         self.probe_duration = Histogram()
         self.overhead = Histogram()
         self.upstream_duration = Histogram()
@@ -113,7 +116,15 @@ class ContractMetrics:
                 self.inconclusive[operation, unknown.reason] += 1
         for machine_and_transition in report.fired:
             self.transitions[machine_and_transition] += 1
+        if report.drift:
+            self._count_drift(operation, report.drift)
         return conclusive
+
+    def _count_drift(self, operation: str, drift: Drift) -> None:
+        if drift.undeclared_status:
+            self.undeclared_statuses[operation, str(drift.undeclared_status)] += 1
+        for direction, keyword in drift.accepted:
+            self.accepted_deviations[operation, direction, keyword] += 1
 
     def _count_violation(self, operation: str, violation: Violation) -> None:
         for requirement in violation.requirements:
@@ -176,6 +187,18 @@ _COUNTERS: list[tuple[str, str, Labels, Callable[[ContractMetrics], Mapping[Labe
     ("requests", "Requests", ("operation", "outcome"), lambda m: m.requests),
     ("transitions", "Transitions that were seen to fire", ("machine", "transition"), lambda m: m.transitions),
     ("probes", "Probes", ("resource", "result"), lambda m: m.probes),
+    (
+        "undeclared_statuses",
+        "Replies with a status that the OpenAPI file does not declare",
+        ("operation", "status"),
+        lambda m: m.undeclared_statuses,
+    ),
+    (
+        "accepted_deviations",
+        "Messages that break their schema in a way that is accepted",
+        ("operation", "direction", "keyword"),
+        lambda m: m.accepted_deviations,
+    ),
     ("internal_errors", "Faults of the monitor itself", (), lambda m: {(): m.internal_errors}),
 ]
 _HISTOGRAMS: list[tuple[str, str, Callable[[ContractMetrics], Histogram]]] = [
@@ -201,11 +224,11 @@ class Metrics:
             lambda: self.pending,
         )
 
-    def declare(self, contracts: list[Derived]) -> None:
-        """Counts carry over from an earlier version of a contract."""
-        self.contracts = {derived.contract.name: self.of(derived.contract.name) for derived in contracts}
-        for derived in contracts:
-            self.contracts[derived.contract.name].declare(derived)
+    def declare(self, contracts: list[tuple[Derived, ContractMetrics]]) -> None:
+        """Each comes with what `of` gave for its name, so counts carry over from an earlier version."""
+        self.contracts = {derived.contract.name: metrics for derived, metrics in contracts}
+        for derived, metrics in contracts:
+            metrics.declare(derived)
 
     def of(self, contract: str) -> ContractMetrics:
         return self.contracts.get(contract) or ContractMetrics()

@@ -52,7 +52,7 @@ async def _start_stubs(
     if not stubs:
         return ()
     # They must listen before the monitor starts, so they cannot use its copy of the contract.
-    contract = load_contract(options.contracts[0])
+    contract = load_contract(options.contracts[0], options.max_contract_size)
     partners = []
     for name, listen in stubs:
         upstream = await serve(partner_stub(contract, name), exits)

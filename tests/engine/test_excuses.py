@@ -36,6 +36,7 @@ ADMINS = """
 NOTES = """
     openapi: 3.0.3
     info: {title: notes, version: "1"}
+    x-contract: {schemas: {statuses: exact}}
     paths:
       /notes:
         post:

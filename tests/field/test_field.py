@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 from tests.field.relay import DroppingRelay
 from tests.field.services import SUBJECTS, started
+from tests.support.programs import cli
 
 each_service = pytest.mark.parametrize("name", SUBJECTS)
 each_mode = pytest.mark.parametrize("mode", ["flag", "block"])
@@ -114,6 +116,40 @@ async def test_a_user_who_runs_into_a_throttle_blames_nobody(play, mode, clients
 async def test_deleting_an_experiment_under_running_runs_blames_no_provider(play, mode, clients):
     running = await play("mlflow", "deleted_under_runs", mode, clients)
     assert await blamed(running, "provider") == []
+
+
+# A draft from the service's own OpenAPI file
+
+
+@pytest.fixture
+async def django_draft(services, http, write):
+    async with http.get(f"{services('django').url}/schema/") as reply:
+        described = write(await reply.text(), "openapi.yaml")
+    return write(cli("init", described).stdout + "\nprobes: {timeout: 30s}\n", "draft.yaml")
+
+
+async def test_the_unedited_draft_is_quiet_on_correct_traffic(services, monitor, django_draft):
+    running = await monitor(django_draft, service := services("django"), *PATIENT)
+    for story in "legal", "illegal", "browse":
+        assert await asyncio.to_thread(service.play, story, running.url, False, 1) == []
+    # The story sends one price with three decimal places, which the file's pattern does forbid.
+    found = [(line["blame"], line["values"]) for line in await running.violations()]
+    assert found == [("client", {"request.body/price": "1.234"})] * 2
+    print(
+        f"django draft: {await running.metric('contract_requests_total'):.0f} calls, {await conclusive_share(running):.1%} conclusive"
+    )
+
+
+async def test_the_unedited_draft_catches_dropped_writes(services, monitor, serve, http, django_draft):
+    service = replace(services("django"), contract=django_draft)
+    relay = DroppingRelay(service, http)
+    running = await monitor(django_draft, await serve(relay.handle), *PATIENT)
+    assert await asyncio.to_thread(service.play, "legal", running.url, False, 1) == []
+    for write in "orders_create", "orders_update", "orders_partial_update", "orders_destroy":
+        relay.to_drop = write
+        running.log.text.clear()
+        await asyncio.to_thread(service.play, "legal", running.url, False, 1)
+        assert ("postcondition", write) in await blamed(running, "provider"), (write, running.log.text)
 
 
 # Races

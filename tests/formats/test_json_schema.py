@@ -5,7 +5,7 @@ import json
 import jsonschema_rs
 import pytest
 
-from monitor.formats.native import actors, calls, machines, memory, properties, reader, refusal, rules, scope
+from monitor.formats.native import actors, calls, machines, memory, properties, reader, refusal, rules, schemas, scope
 from monitor.formats.source import Source
 from monitor.formats.ssl import mapping
 from monitor.formats.yaml_tree import parse_yaml
@@ -20,7 +20,7 @@ KEYS = {
     "transition": machines.TRANSITION_KEYS, "operation": rules.OPERATION_KEYS, "clause": rules.CLAUSE_KEYS,
     "example": rules.EXAMPLE_KEYS, "carrier": memory.KEY_SOURCE_KEYS, "property": properties.PROPERTY_KEYS,
     "call": calls.CALL_KEYS, "ssl": mapping.SSL_KEYS, "mapping": mapping.MAPPING_KEYS, "scope": scope.SCOPE_KEYS,
-    "refusal": refusal.REFUSAL_KEYS,
+    "refusal": refusal.REFUSAL_KEYS, "schemas": schemas.SCHEMA_KEYS, "deviation": schemas.DEVIATION_KEYS,
 }  # fmt: skip
 EXAMPLES = [path.read_text() for path in [*sorted(CONTRACTS.glob("*.yaml")), *sorted(ROOT.glob("tests/engine/*.yaml"))]]
 EXAMPLES += [block for page in PAGES for block in blocks(page, "yaml") if "x-contract" not in block]

@@ -202,7 +202,6 @@ ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] 
         (b"name: a\n---\nname: b", "yaml"),
         (b"name: &a [*a]", "yaml"),
         (b"name: !!python/object/apply:os.getcwd []", "yaml-tag"),
-        (b"#" * 10_000_001, "too-large"),
         (b"name: " + b"[" * 100_000, "too-deep"),
         (ALIASES.encode(), "alias-bomb"),
     ],

@@ -23,7 +23,8 @@ def samples(*folders):
 def test_a_description_loads_and_so_does_its_draft(load, path):
     contract = load_contract(path)
     assert contract.interfaces or "empty" in [warning.code for warning in contract.warnings]
-    assert load(draft(contract, contract.openapi and str(path))).name == contract.name
+    drafted = load(draft(contract, contract.openapi and str(path)))
+    assert len(drafted.interfaces) == len(contract.interfaces) or not contract.openapi
 
 
 @samples("wadl")

@@ -62,12 +62,17 @@ function contractCards(contract) {
   const doubts = contract.inconclusive.slice(0, 10).map((each) => [each.operation, code(each.reason), count(each.count)]);
   const missing = status.missing_fields.filter((each) => each.contract === contract.name).map((each) =>
     [code(each.field), `missing on all ${count(each.calls)} calls`, each.nearest ? ["nearest: ", code(each.nearest)] : ""]);
+  const drift = [
+    ...contract.undeclared_statuses.map((each) => [each.operation, `undeclared status ${each.status}`, count(each.count)]),
+    ...contract.accepted_deviations.map((each) => [each.operation, ["accepted ", code(each.keyword), ` in the ${each.direction}`], count(each.count)]),
+  ];
   const troubled = (machine) => sum(machine.transitions, (transition) => transition.provider);
   const machines = [...contract.machines].sort((a, b) => troubled(b) - troubled(a));
   return [
     card(contract.name, "checks passed, and violations by who is to blame",
       element("table", { class: "requirements" }, element("thead", {}, element("tr", {}, head)), element("tbody", {}, body)),
       missing.length > 0 && [element("h3", {}, "Fields that the contract reads and traffic never has"), rows(missing)],
+      drift.length > 0 && [element("h3", {}, "Drift from the OpenAPI file"), rows(drift.slice(0, MOST_ROWS))],
       doubts.length > 0 && [element("h3", {}, "Why checks were inconclusive"), rows(doubts)]),
     ...machines.slice(0, MOST_MACHINES).map((machine) =>
       card(machine.name, "how often each transition fired, and its violations", element("div", { class: "drawing" }, drawMachine(machine, count)))),
@@ -112,6 +117,8 @@ function evidence(violation) {
   return element("div", {},
     element("h3", {}, "What failed"), element("pre", {}, violation.clause),
     rows(Object.entries(violation.values).map(([name, value]) => [code(name), code(JSON.stringify(value))])),
+    violation.accept && [element("h3", {}, "To accept this, add under schemas.accept"),
+      element("pre", {}, violation.accept.map((entry) => `- ${JSON.stringify(entry)}`).join("\n"))],
     violation.calls && timeline(violation.calls),
     element("h3", {}, "Where"), rows(facts.filter(Boolean)),
     probes("Probes before the call", violation.before), probes(violation.method ? "Probes after it" : "Probes", violation.after),

@@ -1,49 +1,38 @@
 """`schema`: does a request or a reply fit its OpenAPI or WADL description? The sender is to blame."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import islice
-from typing import Any
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
+from monitor.engine.checks.schema_bodies import body_faults, unreadable
+from monitor.engine.checks.schema_faults import Fault, Location, missing, not_checked, schema_faults
 from monitor.engine.context import Context
 from monitor.engine.evidence.conditions import FailedCondition
 from monitor.engine.findings import Basis, Finding, all_passed, failures
 from monitor.engine.messages import parameters
-from monitor.engine.messages.bodies import is_json, media_type_of
 from monitor.engine.messages.cookies import sent_cookies
-from monitor.engine.messages.forms import FORM, MULTIPART, parse_query
+from monitor.engine.messages.forms import parse_query
+from monitor.engine.messages.media_types import FORM, MULTIPART, media_type_of, was_asked_for
 from monitor.engine.messages.message import Message
-from monitor.engine.messages.parameters import Sent
-from monitor.language.unknown import Reason, Unknown
-from monitor.language.values import Value
+from monitor.engine.messages.parameters import MISSING, Sent
+from monitor.language.unknown import Unknown
 from monitor.model.checks import Attribution, Kind
-from monitor.model.interface import Content, Interface, Parameter, Schema
+from monitor.model.interface import Deviation, Interface, Parameter, ReplyShape
 from monitor.model.rules import Rule
 
-Fault = FailedCondition | Unknown
-MAX_FAULTS = 5
+MAX_FAULTS = 50
+"""Of one message. The same fault in each item of a list counts once."""
 _PART_OF_LOCATION = {"header": "headers", "form": "body"}
-_BOUNDS = ("limit", "types", "options", "pattern", "format", "multiple_of")
+_FORMAT_SUFFIX = re.compile(r"\.(json|api|xml|csv|html|ya?ml)$")
 
 
 @dataclass(slots=True)
-class _Place:
-    """A part of a message, such as the request's query, and a path into it."""
+class _Result:
+    """Of one message against one interface."""
 
-    in_request: bool
-    part: str
-    path: tuple[str | int, ...] = ()
-
-    def below(self, *steps: str | int) -> "_Place":
-        return _Place(self.in_request, self.part, self.path + steps)
-
-    def fault(self, problem: str, value: Value = None) -> FailedCondition:
-        pointer = "".join("/" + str(step).replace("~", "~0").replace("/", "~1") for step in self.path)
-        name = f"{'request' if self.in_request else 'response'}.{self.part}{pointer}"
-        summary = f"the {'request' if self.in_request else 'reply'} does not fit its schema"
-        values = {} if value is None else {name: value}
-        return FailedCondition(summary, f"{name} {problem}", values=values, pointer=pointer)
+    findings: list[Finding] = field(default_factory=list)
+    accepted: set[tuple[str, str]] = field(default_factory=set)
+    undeclared_status: int | None = None
 
 
 def check_request(context: Context) -> list[Finding]:
@@ -54,57 +43,89 @@ def check_reply(context: Context) -> list[Finding]:
     return _check(context, _check_reply_against)
 
 
-def _check(context: Context, check_against: Callable[[Context, Rule, Interface], list[Finding]]) -> list[Finding]:
+def _check(context: Context, check_against: Callable[[Context, Rule, Interface], _Result]) -> list[Finding]:
     """A file may describe one method and path several times. Fitting one is enough, or else the nearest counts."""
-    misfits = []
-    for rule in context.endpoint.interfaces:
+    results = []
+    for rule in _applicable(context):
         assert rule.interface
-        findings = check_against(context, rule, rule.interface)
-        if all_passed(findings):
-            return findings
-        misfits.append(findings)
-    return min(misfits, key=lambda findings: len(failures(findings)), default=[])
+        results.append(check_against(context, rule, rule.interface))
+        if all_passed(results[-1].findings):
+            break
+    best = results[-1] if len(results) == 1 else min(reversed(results), key=lambda each: len(failures(each.findings)))
+    context.drift.accepted |= best.accepted
+    context.drift.undeclared_status = best.undeclared_status
+    return best.findings
 
 
-def _check_request_against(context: Context, rule: Rule, interface: Interface) -> list[Finding]:
-    if not interface.checks_request:
-        return []
-    return _findings(context.endpoint.request_schema_attributions[rule], _request_faults(context, interface))
+def _applicable(context: Context) -> list[Rule]:
+    """`/bulbs/;id=5` has the same normal form as `/bulbs`, so only its parameters tell the two apart."""
+    rules = context.endpoint.interfaces
+    if len(rules) == 1:
+        return rules
+
+    def takes_matrix(rule: Rule) -> bool:
+        return rule.interface is not None and any(each.style == "matrix" for each in rule.interface.parameters)
+
+    return [rule for rule in rules if takes_matrix(rule) == (";" in context.exchange.call.path)] or rules
 
 
-def _check_reply_against(context: Context, rule: Rule, interface: Interface) -> list[Finding]:
-    if not interface.replies:
-        return []
-    return _findings(context.endpoint.attribution(rule), _reply_faults(context, interface))
+# From faults to findings
 
 
-def _findings(attribution: Attribution, faults: Iterable[Fault]) -> list[Finding]:
-    findings = []
-    for fault in islice(faults, MAX_FAULTS):
+def _result(context: Context, rule: Rule, attribution: Attribution, faults: list[Fault | Unknown]) -> _Result:
+    result = _Result()
+    accepted = context.endpoint.contract.schemas.accepted
+    seen: set[tuple[Deviation, str]] = set()
+    for fault in faults:
         if isinstance(fault, Unknown):
-            findings.append(Finding(Kind.SCHEMA, attribution, fault))
-        else:
-            findings.append(Finding(Kind.SCHEMA, attribution, False, fault, Basis.MESSAGES))
-    return findings or [Finding(Kind.SCHEMA, attribution, True)]
+            result.findings.append(Finding(Kind.SCHEMA, attribution, fault))
+            continue
+        location, names = fault.location, (rule.name, str(rule.route), context.endpoint.name)
+        entry = Deviation(rule.name, location.direction, location.pointer_to_any_item, fault.keyword)
+        if any(each.covers(names, location.direction, location.pointer, fault.keyword) for each in accepted):
+            result.accepted.add((location.direction, fault.keyword))
+        elif (entry, location.part) not in seen and len(seen) < MAX_FAULTS:
+            seen.add((entry, location.part))
+            result.findings.append(Finding(Kind.SCHEMA, attribution, False, _cause(fault, entry), Basis.MESSAGES))
+    result.findings = result.findings or [Finding(Kind.SCHEMA, attribution, True)]
+    return result
 
 
-def _request_faults(context: Context, interface: Interface) -> Iterator[Fault]:
-    sent_by_location: dict[str, Sent | Unknown | None] = {}
-    for parameter in interface.parameters:
-        location = "matrix" if parameter.style == "matrix" else parameter.location
-        if location not in sent_by_location:
-            sent_by_location[location] = _sent_in(context, location)
-        sent = sent_by_location[location]
+def _cause(fault: Fault, entry: Deviation) -> FailedCondition:
+    location = fault.location
+    summary = f"the {'request' if location.direction == 'request' else 'reply'} does not fit its schema"
+    values = {} if fault.value is MISSING else {str(location): fault.value}
+    condition = f"{location} {fault.problem}"
+    return FailedCondition(summary, condition, values=values, pointer=location.pointer, accepted_by=entry.as_written())
+
+
+# The request
+
+
+def _check_request_against(context: Context, rule: Rule, interface: Interface) -> _Result:
+    if not interface.checks_request:
+        return _Result()
+    faults = list(_request_faults(context, interface))
+    return _result(context, rule, context.endpoint.request_schema_attributions[rule], faults)
+
+
+def _request_faults(context: Context, interface: Interface) -> Iterator[Fault | Unknown]:
+    for location, declared in interface.parameters_by_location.items():
+        sent = _sent_in(context, location)
         if isinstance(sent, Unknown):
             yield sent
         elif sent is not None:
-            yield from _parameter_faults(parameter, sent, _Place(True, _PART_OF_LOCATION.get(location, location)))
+            part = Location("request", _PART_OF_LOCATION.get(location, location))
+            for parameter in declared.values():
+                yield from _parameter_faults(parameter, sent, declared, part)
     request = context.exchange.call.message
     if request.content == b"":
         if interface.needs_body:
-            yield _Place(True, "body").fault("is missing")
+            yield missing(Location("request", "body"))
     elif interface.content:
-        yield from _body_faults(request, interface.content)
+        yield from body_faults(request, interface.content, "request")
+    if interface.request_has_gap:
+        yield not_checked("a part of the request's description")
 
 
 def _sent_in(context: Context, location: str) -> Sent | Unknown | None:
@@ -125,90 +146,71 @@ def _sent_in(context: Context, location: str) -> Sent | Unknown | None:
 
 def _form_fields(request: Message) -> Sent | Unknown | None:
     """None for a body of another type, to which a form's parameters do not apply."""
-    if not request.headers.get("content-type", FORM).lower().startswith(FORM):
+    if media_type_of(request.content_headers[0]) not in (FORM, MULTIPART, ""):
         return None
-    return request.body if isinstance(request.body, dict | Unknown) else {}
+    if isinstance(request.body, Unknown):
+        return unreadable(request)
+    return request.body if isinstance(request.body, dict) else {}
 
 
-def _reply_faults(context: Context, interface: Interface) -> Iterator[Fault]:
+def _parameter_faults(
+    parameter: Parameter, sent: Sent, declared: dict[str, Parameter], part: Location
+) -> list[Fault | Unknown]:
+    value = parameters.value_of(parameter, sent, declared)
+    if value is MISSING:
+        return [missing(part.below(parameter.name))] if parameter.required else []
+    faults = list(schema_faults(parameter.schema, value, part.below(parameter.name))) if parameter.schema else []
+    if faults and part.part == "path" and isinstance(value, str) and _FORMAT_SUFFIX.search(value):
+        # Rails and Django REST Framework serve /orders/1.json too, and their descriptions leave that out.
+        plain = {parameter.variable or parameter.name: _FORMAT_SUFFIX.sub("", value)}
+        return _parameter_faults(parameter, plain, declared, part) and faults
+    return faults
+
+
+# The reply
+
+
+def _check_reply_against(context: Context, rule: Rule, interface: Interface) -> _Result:
+    """Few files list every status. So an undeclared one is only counted, and a success is held to the declared one."""
+    if not interface.replies:
+        return _Result()
+    status, attribution = context.status, context.endpoint.attribution(rule)
+    declared, default = interface.declared_reply(status), interface.replies.get("default")
+    is_undeclared = declared is None and default is None
+    if is_undeclared and context.endpoint.contract.schemas.exact_statuses:
+        fault = Fault(Location("response", "status"), "status", f"is not one of {', '.join(interface.replies)}", status)
+        return _result(context, rule, attribution, [fault])
+    shapes = [declared] if declared else [*filter(None, [default]), *(interface.successes if status < 300 else ())]
+    result = _Result()
+    if shapes:
+        faults = min((list(_reply_faults(context, shape, shape in (declared, default))) for shape in shapes), key=len)
+        negotiated = [each for each in faults if _was_negotiated(context, each)]
+        result = _result(context, rule, attribution, [each for each in faults if each not in negotiated])
+        if negotiated:
+            result.accepted.add(("response", "contentType"))
+            result.findings = failures(result.findings)  # the body has not been looked at
+    result.undeclared_status = status if is_undeclared else None
+    return result
+
+
+def _was_negotiated(context: Context, fault: Fault | Unknown) -> bool:
+    """A browser asks for HTML, and many frameworks then answer with a page that no description has."""
+    if isinstance(fault, Unknown) or fault.keyword != "contentType":
+        return False
+    return was_asked_for(str(fault.value), context.exchange.call.message.headers.get("accept", ""))
+
+
+def _reply_faults(context: Context, shape: ReplyShape, is_for_this_status: bool) -> Iterator[Fault | Unknown]:
     reply = context.exchange.reply
     assert reply
-    shape = interface.reply_for(reply.status)
-    if shape is None:
-        yield _Place(False, "status").fault(f"is not one of {', '.join(interface.replies)}", reply.status)
-        return
+    if shape.has_gap:
+        yield not_checked("this reply")
     for header in shape.headers:
-        yield from _parameter_faults(header, reply.headers, _Place(False, "headers"))
-    has_no_body = context.exchange.call.method == "HEAD" or reply.status in (204, 304)
+        yield from _parameter_faults(header, reply.headers, {}, Location("response", "headers"))
+    has_no_body = context.exchange.call.method == "HEAD" or reply.status in (204, 205, 304)
     if has_no_body or not shape.content:
         return
     if reply.content != b"":
-        yield from _body_faults(reply, shape.content)
-    elif all(schema and "json" in media_type for media_type, schema in shape.content.items()):
-        yield _Place(False, "body").fault("is missing")  # an empty text is a text, but empty JSON is not JSON
-
-
-def _parameter_faults(parameter: Parameter, sent: Sent, place: _Place) -> Iterator[Fault]:
-    value = parameters.value_of(parameter, sent)
-    if value is parameters.MISSING:
-        if parameter.required:
-            yield place.below(parameter.name).fault("is missing")
-    elif parameter.schema:
-        yield from _schema_faults(parameter.schema, value, place.below(parameter.name))
-
-
-def _body_faults(message: Message, content: Content) -> Iterator[Fault]:
-    media_type = media_type_of(message.content_headers[0])
-    declared = _declared_type(media_type, content)
-    if declared is None:
-        place = _Place(message.is_request, "headers", ("Content-Type",))
-        yield place.fault(f"is not one of {', '.join(content)}", media_type or None)
-        return
-    schema, is_form = content[declared], media_type in (FORM, MULTIPART)
-    if schema is None or not (is_form or is_json(media_type)):
-        return
-    body, place = message.body, _Place(message.is_request, "body")
-    if message.is_invalid_json:
-        yield place.fault("is not valid JSON")
-    elif isinstance(body, Unknown):
-        is_large_upload = media_type == MULTIPART and body.reason is Reason.BODY_TOO_LARGE
-        if not is_large_upload:
-            yield body
-    elif is_form and isinstance(body, dict):
-        yield from _schema_faults(schema, parameters.typed_map(body, schema), place)
-    else:
-        yield from _schema_faults(schema, body, place)
-
-
-def _declared_type(media_type: str, content: Content) -> str | None:
-    for candidate in (media_type, media_type.partition("/")[0] + "/*", "*/*"):
-        if candidate in content:
-            return candidate
-    return None
-
-
-def _schema_faults(schema: Schema, value: Value, place: _Place) -> list[Fault]:
-    try:
-        if schema.validator.is_valid(value):
-            return []
-        return [_described(error, place) for error in islice(schema.validator.iter_errors(value), MAX_FAULTS)]
-    except ValueError:  # half a surrogate pair
-        return [Unknown(Reason.BODY_UNREADABLE, "a text is not valid Unicode", by_client=place.in_request)]
-
-
-def _described(error: Any, root: _Place) -> FailedCondition:
-    """A jsonschema-rs error in our own words. The library's message quotes the value, which may be a secret."""
-    place = root.below(*error.instance_path)
-    match type(error.kind).__name__:
-        case "Required":
-            return place.below(error.kind.property).fault("is missing")
-        case "AdditionalProperties" | "UnevaluatedProperties":
-            return place.below(*error.kind.unexpected[:1]).fault("is not allowed")
-        case "FalseSchema":
-            return place.fault("is not allowed", error.instance)
-    problem = f"breaks `{error.schema_path[-1]}`"
-    for name in _BOUNDS:
-        bound = getattr(error.kind, name, None)
-        if bound is not None:
-            return place.fault(f"{problem} {json.dumps(bound, default=float)[:200]}".rstrip(), error.instance)
-    return place.fault(problem, error.instance)
+        yield from body_faults(reply, shape.content, "response")
+    elif is_for_this_status and shape.needs_body:
+        yield missing(Location("response", "body"))

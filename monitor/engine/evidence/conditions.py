@@ -43,6 +43,8 @@ class FailedCondition:
     values: Mapping[str, Evaluated] = field(default_factory=dict)
     pointer: str | None = None
     """To the part of a message that breaks its schema."""
+    accepted_by: Mapping[str, str] | None = None
+    """For a schema: the entry of `accept` that would silence it."""
     lists_alternatives: bool = False
     """For a condition that is text: whether it has an "or"."""
 

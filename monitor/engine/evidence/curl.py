@@ -9,7 +9,7 @@ from itertools import islice
 
 from monitor.engine.evidence.masking import MASK, Masker
 from monitor.engine.messages.exchange import Call
-from monitor.engine.messages.forms import FORM
+from monitor.engine.messages.media_types import FORM
 from monitor.engine.messages.message import Message
 from monitor.language.values import Element, Value
 

@@ -6,10 +6,12 @@ A body that two parsers could read in two ways is unreadable, since the service'
 import re
 from functools import cache
 
-from monitor.engine.messages.encodings import decode_text, decompress
+from monitor.engine.messages.encodings import charset_of, decode_text, decompress
 from monitor.engine.messages.errors import UnreadableBody
-from monitor.engine.messages.forms import FORM, MULTIPART, parse_multipart, parse_query
+from monitor.engine.messages.forms import parse_query
 from monitor.engine.messages.json_body import parse_json
+from monitor.engine.messages.media_types import FORM, MULTIPART, is_json, is_json_lines, media_type_of
+from monitor.engine.messages.multipart import parse_multipart
 from monitor.language.values import Markup, Mismatch, Prose, Value
 
 _FURTHER_FORM_FIELD = re.compile(rb"&[\w%.\[\]-]++=")
@@ -24,6 +26,8 @@ def parse_body(content: bytes, content_type: str, codings: str = "", limit: int 
     media_type = media_type_of(content_type)
     if is_json(media_type):
         return parse_json(decode_text(content, content_type))
+    if is_json_lines(media_type):
+        return _parse_json_lines(decode_text(content, content_type))
     if media_type.endswith(("/xml", "+xml")):
         return _parse_xml(content)
     if media_type == MULTIPART:
@@ -31,12 +35,10 @@ def parse_body(content: bytes, content_type: str, codings: str = "", limit: int 
     return _parse_text(content, content_type, media_type)
 
 
-def media_type_of(content_type: str) -> str:
-    return content_type.partition(";")[0].strip().lower()
-
-
-def is_json(media_type: str) -> bool:
-    return media_type.endswith(("/json", "+json"))
+def _parse_json_lines(text: str) -> Value:
+    """RFC 7464 begins each record with a separator, and a record may then span lines."""
+    records = text.split("\x1e" if "\x1e" in text else "\n")
+    return [parse_json(record) for record in records if record.strip()]
 
 
 def _parse_text(content: bytes, content_type: str, media_type: str) -> Value:
@@ -52,7 +54,7 @@ def _parse_text(content: bytes, content_type: str, media_type: str) -> Value:
             if not media_type.startswith("text/"):
                 raise
     if media_type == FORM:
-        return parse_query(text)
+        return parse_query(text, charset_of(content_type) or "utf-8")
     return _markup(text, content) if not media_type and text.lstrip().startswith("<") else Prose(text)
 
 

@@ -15,20 +15,24 @@ class UnreadableBody(Exception):
 
 
 class InvalidJson(UnreadableBody):
-    """A body that should be JSON and is not. Unlike the other errors, this is a fault and not a limit of ours."""
+    """A body that should be JSON and is not."""
 
     def __init__(self) -> None:
         super().__init__("is not valid JSON")
 
 
-class TooDeep(UnreadableBody):
+class BeyondLimits(UnreadableBody):
+    """A body that may well be valid, and that only the monitor cannot read."""
+
+
+class TooDeep(BeyondLimits):
     """A body that is nested so deeply that evaluating it could exhaust the stack."""
 
     def __init__(self) -> None:
         super().__init__(f"is nested more than {MAX_DEPTH} deep")
 
 
-class TooLarge(UnreadableBody):
+class TooLarge(BeyondLimits):
     """A body that is larger than the monitor buffers, as sent or once decompressed."""
 
     reason = Reason.BODY_TOO_LARGE

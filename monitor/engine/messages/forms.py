@@ -1,107 +1,111 @@
-"""Query strings, URL-encoded forms and multipart forms."""
+"""Query strings and URL-encoded forms. Schemas and expressions both read what this makes of them."""
 
 import re
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
-from urllib.parse import unquote_plus
+from collections.abc import Iterable, Sequence
+from urllib.parse import unquote_to_bytes
 
-from monitor.engine.messages.errors import TooDeep, UnreadableBody
 from monitor.language.values import Form, Indexed, Repeated, Text, Value
 
-if TYPE_CHECKING:
-    from email.message import Message as MimePart
-
-FORM = "application/x-www-form-urlencoded"
-MULTIPART = "multipart/form-data"
-_NOT_MULTIPART = "is not a valid multipart form"
-_BRACKETED = re.compile(r"([^\[\]]+)((?:\[[^\[\]]+\]){0,20})(\[\])?").fullmatch
+_BRACKETED = re.compile(r"([^\[\]]+)((?:\[[^\[\]]*\]){1,20})").fullmatch
+_STEP = re.compile(r"\[([^\[\]]*)\]")
 
 
-def parse_query(encoded: str) -> dict[str, Value]:
+def parse_query(encoded: str, charset: str = "utf-8") -> dict[str, Value]:
     """A query string, or a form in the same encoding."""
-    pairs = []
+    pairs: list[tuple[str, Value]] = []
     for pair in encoded.split("&"):
         if pair:
             name, _, value = pair.partition("=")
-            pairs.append((_unescaped(name), Text(_unescaped(value))))
-    return _with_nesting(grouped(pairs))
+            pairs.append((_unescaped(name, charset), Text(_unescaped(value, charset))))
+    return fields_of(pairs)
 
 
-def _unescaped(text: str) -> str:
-    return unquote_plus(text, errors="replace") if "%" in text or "+" in text else text
+def _unescaped(text: str, charset: str) -> str:
+    """In Shift_JIS the second byte of a character may be a plain letter, so the whole is decoded at once."""
+    if "%" not in text:
+        return text.replace("+", " ")
+    charset = "utf-8" if charset.startswith(("utf", "ascii")) else charset
+    return unquote_to_bytes(text.replace("+", " ").encode(charset, "replace")).decode(charset, "replace")
 
 
 def grouped(pairs: Iterable[tuple[str, Value]]) -> dict[str, Value]:
     """A name that comes more than once gets all its values."""
     fields: dict[str, Value] = {}
     for name, value in pairs:
-        if name not in fields:
-            fields[name] = value
-        elif isinstance(earlier := fields[name], Repeated):
-            earlier.append(value)
-        else:
-            fields[name] = Repeated([earlier, value])
+        _add(fields, name, value)
     return fields
 
 
-def _with_nesting(fields: dict[str, Value]) -> dict[str, Value]:
-    """Rails, PHP and Stripe send maps and lists as `card[number]`, `items[0][price]` and `tags[]`."""
-    bracketed = [match for name in fields if "[" in name and (match := _BRACKETED(name))]
-    if not bracketed:
-        return fields
+def fields_of(pairs: Sequence[tuple[str, Value]]) -> dict[str, Value]:
+    """With bracketed names, the result is a `Form`."""
+    fields = grouped(pairs)
     tree: dict[str, Value] = {}
-    for match in bracketed:
-        first, steps, ends_in_list = match.groups()
-        value = fields[match.string]
-        if ends_in_list:
-            value = list(value) if isinstance(value, Repeated) else [value]
-        _insert(tree, [first, *re.findall(r"[^\[\]]+", steps)], value)
+    for name, value in pairs:
+        if "[" in name and (match := _BRACKETED(name)):
+            _insert(tree, [match[1], *_STEP.findall(match[2])], value)
+    if not tree:
+        return fields
     form = Form(fields)
     form.nested = {name: _with_lists(branch) for name, branch in tree.items()}
     return form
 
 
+def root_of(name: str) -> str:
+    """`card`, for `card[number]`."""
+    match = _BRACKETED(name) if "[" in name else None
+    return match[1] if match else name
+
+
+def _add(fields: dict[str, Value], name: str, value: Value) -> None:
+    if name not in fields:
+        fields[name] = value
+    elif isinstance(earlier := fields[name], Repeated):
+        earlier.append(value)
+    else:
+        fields[name] = Repeated([earlier, value])
+
+
 def _insert(tree: dict[str, Value], path: list[str], value: Value) -> None:
-    """Where a name is both a value and a map, the first one sent stays."""
-    *parents, last = path
-    for name in parents:
-        branch = tree.setdefault(name, {})
-        if not isinstance(branch, dict):
-            return
-        tree = branch
-    tree.setdefault(last, value)
+    """Rails, PHP and Stripe send maps and lists as `card[number]`, `items[0][price]`, `tags[]` and `lines[][price]`.
+
+    Where a name is both a value and a map, the first one sent stays.
+    """
+    name, *rest = path
+    if not rest:
+        if isinstance(tree.get(name, ""), str | Repeated):
+            _add(tree, name, value)
+        return
+    branch = tree.setdefault(name, {} if rest[0] else [])
+    if rest[0] and type(branch) is dict:
+        _insert(branch, rest, value)
+    elif not rest[0] and type(branch) is list:
+        _append(branch, rest[1:], value)
+
+
+def _append(items: list[Value], path: list[str], value: Value) -> None:
+    """A name that the last item already has begins the next item."""
+    if not path:
+        items.append(value)
+        return
+    last = items[-1] if items else None
+    if type(last) is not dict or _holds(last, path):
+        items.append(last := {})
+    _insert(last, path, value)
+
+
+def _holds(tree: Value, path: list[str]) -> bool:
+    for name in path:
+        if not isinstance(tree, dict) or name not in tree:
+            return False
+        tree = tree[name]
+    return True
 
 
 def _with_lists(value: Value) -> Value:
-    if not isinstance(value, dict):
+    if type(value) is list:
+        return list(map(_with_lists, value))
+    if type(value) is not dict:
         return value
     fields = {name: _with_lists(item) for name, item in value.items()}
     indexes = [str(index) for index in range(len(fields))]
     return Indexed(map(fields.get, indexes)) if fields.keys() == set(indexes) else fields
-
-
-def parse_multipart(content: bytes, content_type: str) -> dict[str, Value]:
-    """Raises UnreadableBody."""
-    from email import message_from_bytes  # on first use: most services speak JSON
-
-    try:
-        form = message_from_bytes(b"Content-Type: %b\r\n\r\n%b" % (content_type.encode("latin-1", "replace"), content))
-        if form.defects or not form.is_multipart():
-            raise UnreadableBody(_NOT_MULTIPART)
-        _, *parts = form.walk()
-        return _with_nesting(grouped(map(_field, parts)))
-    except RecursionError:
-        raise TooDeep from None
-    except (TypeError, ValueError, LookupError, AttributeError):  # `email` trips over some odd parameters
-        raise UnreadableBody(_NOT_MULTIPART) from None
-
-
-def _field(part: "MimePart") -> tuple[str, Value]:
-    """Of a file, only the name and the size are kept."""
-    name = part.get_param("name", header="content-disposition")
-    data = part.get_payload(decode=True)
-    if not isinstance(name, str) or not isinstance(data, bytes):
-        raise UnreadableBody("has a part that is not a named field")
-    if filename := part.get_filename():
-        return name, {"filename": filename, "size": len(data)}
-    return name, Text(data.decode(errors="replace"))

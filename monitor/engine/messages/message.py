@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from monitor.engine.messages.bodies import parse_body
-from monitor.engine.messages.errors import InvalidJson, UnreadableBody
+from monitor.engine.messages.errors import BeyondLimits, InvalidJson, UnreadableBody
 from monitor.language.unknown import Unknown
 from monitor.language.values import Evaluated, Headers, Text
 
@@ -37,7 +37,8 @@ class Message:
             self._headers = headers = Headers()
             for raw_name, raw_value in self.fields:
                 name, value = raw_name.decode("latin-1").lower(), raw_value.decode("latin-1").strip()
-                headers[name] = Text(f"{headers[name]}, {value}" if name in headers else value)
+                separator = "; " if name == "cookie" else ", "
+                headers[name] = Text(headers[name] + separator + value if name in headers else value)
         return self._headers
 
     def header(self, name: bytes) -> str:
@@ -69,6 +70,13 @@ class Message:
         if not self._is_parsed:
             self._parse()
         return self._error is InvalidJson
+
+    @property
+    def is_beyond_the_monitor(self) -> bool:
+        """Whether its body is unreadable by a limit of ours, and so may well be valid."""
+        if not self._is_parsed:
+            self._parse()
+        return isinstance(self.content, Unknown) or (self._error is not None and issubclass(self._error, BeyondLimits))
 
     def _parse(self) -> None:
         if isinstance(self.content, Unknown):

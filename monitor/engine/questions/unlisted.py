@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from urllib.parse import unquote
 
-from monitor.engine.messages.bodies import is_json, media_type_of
-from monitor.engine.messages.forms import FORM, MULTIPART, parse_query
+from monitor.engine.messages.forms import parse_query
+from monitor.engine.messages.media_types import FORM, MULTIPART, is_json, media_type_of
 from monitor.engine.messages.message import Message
 from monitor.language.functions import to_string
 from monitor.language.unknown import Unknown

@@ -152,7 +152,7 @@ class GroupJudgement:
 
     def _on_broken_invariants(self, look: Snapshot) -> Report:
         report = report_of(self._context, Assessment(self._on_invariants, look), stopped=set())
-        report.judged = None  # the call has had its report
+        report.judged = report.drift = None  # the call has had its report
         for violation in report.violations:
             violation.context |= self._about_the_calls()
         return report

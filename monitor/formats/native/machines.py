@@ -43,12 +43,15 @@ class StateIndex:
 
     def __init__(self) -> None:
         self._by_name: dict[str, list[tuple[State, MachineReader]]] = {}
+        self._by_machine: dict[tuple[str, MachineReader | None], list[tuple[State, MachineReader]]] = {}
 
     def add(self, state: State, reader: "MachineReader", path: list[str]) -> None:
         for start in range(len(path)):
-            candidates = self._by_name.setdefault(".".join(path[start:]), [])
-            if (state, reader) not in candidates:
-                candidates.append((state, reader))
+            name = ".".join(path[start:])
+            local = self._by_machine.setdefault((name, reader), [])
+            if (state, reader) not in local:
+                local.append((state, reader))
+                self._by_name.setdefault(name, []).append((state, reader))
 
     def find(self, name: str, within: "MachineReader | None", only: bool = False) -> tuple[State, "MachineReader"]:
         """Raises TextError. With `only`, the states of other machines do not count."""
@@ -65,10 +68,8 @@ class StateIndex:
         self, name: str, within: "MachineReader | None", only: bool
     ) -> list[tuple[State, "MachineReader"]]:
         """A state of the same machine comes first, and then one whose whole name this is."""
-        found = self._by_name.get(name, [])
-        local = [(state, reader) for state, reader in found if reader is within]
-        if local or only:
-            found = local
+        local = self._by_machine.get((name, within), [])
+        found = local if local or only else self._by_name.get(name, [])
         exact = [(state, reader) for state, reader in found if state.name == name]
         return exact or found
 

@@ -10,11 +10,12 @@ from monitor.formats.native.machines import MachineReader, StateIndex
 from monitor.formats.native.properties import PROPERTY_KEYS, read_property
 from monitor.formats.native.refusal import read_refusal
 from monitor.formats.native.rules import OPERATION_KEYS, RuleReader, read_idempotency_key, read_succeeds
+from monitor.formats.native.schemas import SCHEMA_KEYS, check_accepted_operations, read_schema_settings
 from monitor.formats.native.scope import read_scope
-from monitor.formats.openapi.reader import Described, OpenApiReader, is_openapi
-from monitor.formats.openapi.references import get
+from monitor.formats.openapi.nodes import Node, read_top
+from monitor.formats.openapi.reader import Described, OpenApiReader
 from monitor.formats.source import Snippet
-from monitor.formats.yaml_tree import Mapping, Scalar, Tree, parse_yaml
+from monitor.formats.yaml_tree import Mapping, Scalar, Tree
 from monitor.language.paths import parse_template
 from monitor.language.resolver import RESERVED
 from monitor.language.resource import ABSENT, Resource
@@ -27,25 +28,24 @@ FORMAT = "1"
 TOP_KEYS = (
     *("format", "name", "base_path", "paths", "mode", "requirements", "actors", "probes"),
     *("resources", "machines", "operations", "properties", "partner", "openapi", "succeeds", "may_refuse"),
-    *("scope", "idempotency_key", "refusal"),
+    *("scope", "idempotency_key", "refusal", "schemas"),
 )
 PROBE_KEYS = ("timeout", "headers", "forward_headers", "as_caller")
 RESOURCE_KEYS = ("path", "method", "headers", "absent", "select")
 # With these a probe would get an answer about something other than the resource as it is now.
-_NOT_FOR_PROBES = re.compile(
-    r"if-.*|range|content-length|transfer-encoding|connection|upgrade|expect|te", re.IGNORECASE
-)
+NOT_FOR_PROBES = re.compile(r"if-.*|range|content-length|transfer-encoding|connection|upgrade|expect|te", re.IGNORECASE)
 
 
-def read_native(tree: Tree, diagnostics: Diagnostics) -> Contract:
-    """`tree` is a contract, or an OpenAPI document that may hold one under `x-contract`."""
-    if not isinstance(tree, Mapping):
+def read_native(document: Tree | Node, diagnostics: Diagnostics) -> Contract:
+    """`document` is a contract's tree, or the root of an OpenAPI file that may hold one under `x-contract`."""
+    if not isinstance(document, Mapping | Node):
         hint = "a contract is YAML that starts with `format: 1`, OpenAPI, WADL, SSL, XMI, PlantUML or Mermaid"
-        raise diagnostics.fatal("not-a-contract", "this is not a contract", tree.place, hint)
-    contract = Contract(tree.source.path.stem, tree.place)
+        raise diagnostics.fatal("not-a-contract", "this is not a contract", document.place, hint)
+    api = document if isinstance(document, Node) else None
+    source = document.file.source if isinstance(document, Node) else document.source
+    contract = Contract(source.path.stem, document.place)
     builder = Builder(contract, diagnostics)
-    api = OpenApiReader(tree, builder) if is_openapi(tree) else None
-    top = _top_level(builder, tree, is_embedded=api is not None)
+    top = _top_level(builder, document)
     _read_settings(top)
     described = _read_api(top, api)
     _read_requirements(top)
@@ -61,16 +61,19 @@ def read_native(tree: Tree, diagnostics: Diagnostics) -> Contract:
     _read_operations(top, described, states)
     _add_reads_for_links(contract)
     if not (contract.machines or contract.operations or contract.interfaces or diagnostics.found):
-        diagnostics.warn("empty", "the contract checks nothing", tree.place, "add `machines` or `operations`")
+        diagnostics.warn("empty", "the contract checks nothing", document.place, "add `machines` or `operations`")
     return contract
 
 
-def _top_level(builder: Builder, tree: Tree, is_embedded: bool) -> Fields:
+def _top_level(builder: Builder, document: Tree | Node) -> Fields:
     """A contract that is embedded in OpenAPI cannot link another such file."""
     keys = list(TOP_KEYS)
-    if is_embedded:
-        tree = get(tree, "x-contract") or Mapping(tree.source, tree.start)
+    if isinstance(document, Node):
+        embedded = document.get("x-contract")
+        tree = embedded.tree if embedded else Mapping(document.file.source, 0)
         keys.remove("openapi")
+    else:
+        tree = document
     _check_format(tree, builder.diagnostics)
     return Fields(builder, tree, "the contract", keys)
 
@@ -133,38 +136,41 @@ def _add_reads_for_links(contract: Contract) -> None:
                 contract.operations.append(Rule(name=f"GET {root}", place=machine.place, route=Route("GET", root)))
 
 
-def _read_api(top: Fields, api: OpenApiReader | None) -> list[Described]:
-    """`api` is the OpenAPI document that the contract is embedded in, if any."""
+def _read_api(top: Fields, embedding: Node | None) -> list[Described]:
+    """`embedding` is the OpenAPI document that the contract stands in, if any."""
     builder, contract = top.builder, top.builder.contract
-    base = contract.base_path if "base_path" in top else None
-    if api and base is None:
-        contract.base_path = api.bases()[0]
-    api = api or _linked_api(top)
-    if api is None:
+    settings = top.section("schemas", SCHEMA_KEYS)
+    contract.schemas = read_schema_settings(settings)
+    root = embedding or _linked_api(top)
+    if root is None:
+        if "openapi" not in top:
+            top.forbid(["schemas"], "needs an OpenAPI file", "link one with `openapi: FILE`")
         return []
-    contract.openapi = api.root.source.path
+    api = OpenApiReader(root, contract, top.diagnostics)
+    base = contract.base_path if "base_path" in top else None
+    if embedding and base is None:
+        contract.base_path = api.bases()[0]
     described = api.read(base)
     contract.interfaces += [each.rule for each in described]
     builder.described = {each.rule.name: each.rule.route for each in reversed(described) if each.rule.route}
+    check_accepted_operations(settings)
     return described
 
 
-def _linked_api(top: Fields) -> OpenApiReader | None:
+def _linked_api(top: Fields) -> Node | None:
     snippet = top.snippet("openapi")
-    if snippet is None:
+    source = top.builder.linked_file(snippet) if snippet else None
+    if snippet is None or source is None:
         return None
-    source = top.builder.linked_file(snippet)
-    if source is None:
-        return None
-    tree = parse_yaml(source, top.diagnostics)
-    if not is_openapi(tree):
+    root = read_top(source, top.diagnostics)
+    if not isinstance(root, Node):
         top.diagnostics.error("not-a-contract", "this file is not OpenAPI", snippet.place, "it needs `openapi: 3.x`")
         return None
-    return OpenApiReader(tree, top.builder)
+    return root
 
 
 def _check_format(tree: Tree, diagnostics: Diagnostics) -> None:
-    version = get(tree, "format")
+    version = tree.entries["format"][1] if isinstance(tree, Mapping) and "format" in tree.entries else None
     if isinstance(version, Scalar) and version.text != FORMAT:
         hint = f"this release reads `format: {FORMAT}`; a later format needs a later contract-monitor"
         raise diagnostics.fatal("format", f"unknown format `{version.text}`", version.place, hint)
@@ -195,7 +201,7 @@ def _header_name(fields: Fields, name: Snippet) -> bool:
         fields.diagnostics.error(
             "header", f"`{name.text}` is not a header name", name.place, "use letters, digits and -"
         )
-    elif _NOT_FOR_PROBES.fullmatch(name.text):
+    elif NOT_FOR_PROBES.fullmatch(name.text):
         fields.diagnostics.error("header", f"a probe cannot carry `{name.text}`", name.place, "remove it")
     else:
         return True

@@ -15,6 +15,7 @@ from monitor.language.resource import ABSENT, Resource
 from monitor.language.times import format_duration
 from monitor.model.checks import Mode
 from monitor.model.contract import Actors, CertificateActors, Contract, HeaderActors, ProbeSettings, RefusalShape
+from monitor.model.interface import SchemaSettings
 from monitor.model.machine import Machine, Property
 from monitor.model.rules import Clause, Rule
 from monitor.model.states import Region, State
@@ -81,6 +82,7 @@ def document_of(contract: Contract) -> Document:
         paths="exact" if contract.exact_paths else None,
         partner=contract.partner,
         openapi=str(contract.openapi.absolute()) if contract.openapi else None,
+        schemas=_schemas(contract.schemas) if contract.openapi else None,
         **_success(contract),
         refusal=_refusal(contract.refusal) if contract.refusal else None,
         requirements=_requirements(contract),
@@ -91,6 +93,15 @@ def document_of(contract: Contract) -> Document:
         machines={machine.name: _machine(machine) for machine in contract.machines},
         operations=[*map(_rule, contract.operations), *_unconditioned_methods(contract)],
         properties=[_property(machine, stated) for machine in contract.machines for stated in machine.properties],
+    )
+
+
+def _schemas(settings: SchemaSettings) -> Document:
+    return _non_empty(
+        statuses="exact" if settings.exact_statuses else None,
+        read_only="allow" if settings.allows_read_only else None,
+        mode=_mode(settings.mode),
+        accept=[deviation.as_written() for deviation in settings.accepted],
     )
 
 

@@ -1,99 +1,133 @@
-"""Walk an OpenAPI document, following `$ref` within it and into local files."""
+"""Follow `$ref`, within an OpenAPI file and into local files."""
 
+import os
 import re
-from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
-from monitor.formats.source import Source
-from monitor.formats.yaml_tree import Mapping, Scalar, Sequence, Tree, parse_yaml
-from monitor.model.diagnostics import Diagnostics
-
-
-def get(tree: Tree | None, key: str) -> Tree | None:
-    return tree.entries[key][1] if isinstance(tree, Mapping) and key in tree.entries else None
-
-
-def text(tree: Tree | None, key: str, default: str = "") -> str:
-    value = get(tree, key)
-    return value.text if isinstance(value, Scalar) and not value.is_null else default
-
-
-def is_set(tree: Tree | None, key: str) -> bool:
-    return text(tree, key).lower() == "true"
-
-
-def items(tree: Tree | None, key: str) -> list[Tree]:
-    value = get(tree, key)
-    return value.items if isinstance(value, Sequence) else []
-
-
-def members(tree: Tree | None, key: str) -> Iterator[tuple[Scalar, Tree]]:
-    value = get(tree, key)
-    return iter(value.entries.values() if isinstance(value, Mapping) else ())
+from monitor.formats.json_text import Repeating
+from monitor.formats.openapi.nodes import Node, read_part
+from monitor.model.diagnostics import ContractError, Diagnostics
 
 
 class References:
     """Resolves `$ref`, reading each local file once."""
 
-    def __init__(self, root: Tree, diagnostics: Diagnostics) -> None:
+    def __init__(self, root: Node, diagnostics: Diagnostics) -> None:
         self.diagnostics = diagnostics
-        self.documents: dict[Path, Tree] = {root.source.path.resolve(): root}
+        self.failures = 0
+        """How often a reference has led nowhere."""
+        self._documents: dict[Path, Node | None] = {root.file.source.path.resolve(): root}
+        self._targets: dict[tuple[Path, str], Node | str] = {}
+        """By file and reference: what it leads to, or why it leads nowhere."""
 
-    def target(self, reference: Scalar) -> Tree | None:
-        """None, with a warning, for one that leads nowhere."""
-        file, _, pointer = reference.text.partition("#")
-        path = (reference.source.path.parent / unquote(file)) if file else reference.source.path
-        if re.match(r"\w+:|//", file):
-            problem, hint = "is not a local file, and nothing is fetched", "save it beside this file"
-        elif "\0" in str(path) or not path.is_file():
-            problem, hint = "names a file that is not there", "the path is relative to this file"
-        elif found := _descend(self._document(path), unquote(pointer)):
+    @property
+    def files(self) -> list[Path]:
+        return list(self._documents)
+
+    def target(self, holder: Node) -> Node | None:
+        """Of the node's `$ref`. None, with a warning, if that leads nowhere."""
+        reference = holder.text("$ref")
+        key = holder.file.source.path, reference
+        if key not in self._targets:
+            self._targets[key] = self._resolve(holder, reference)
+        found = self._targets[key]
+        if isinstance(found, Node):
             return found
-        else:
-            problem, hint = "leads nowhere", "check the part after #"
-        message = f"`{reference.text}` {problem}, so what it describes is not checked"
-        self.diagnostics.warn("dangling", message, reference.place, hint)
+        self._fail(holder, f"`{reference}` {found}, so what it describes is not checked")
         return None
 
-    def _document(self, path: Path) -> Tree:
-        if path.resolve() not in self.documents:
-            self.documents[path.resolve()] = parse_yaml(Source.read(path, self.diagnostics), self.diagnostics)
-        return self.documents[path.resolve()]
+    def _fail(self, holder: Node, message: str) -> None:
+        self.failures += 1
+        hint = "a path is relative to this file, and nothing is fetched"
+        self.diagnostics.warn("dangling", message, holder.child("$ref").place, hint)
 
-    def follow(self, tree: Tree | None) -> Tree | None:
-        seen = set()
-        while isinstance(reference := get(tree, "$ref"), Scalar):
-            if reference in seen:
-                self.diagnostics.warn(
-                    "dangling", "this `$ref` leads back to itself", reference.place, "break the circle"
-                )
-                return None
-            seen.add(reference)
-            tree = self.target(reference)
-        return tree
+    def _resolve(self, holder: Node, reference: str) -> Node | str:
+        file, _, pointer = reference.partition("#")
+        own = holder.file.source.path
+        path = (own.parent / unquote(file)) if file else own
+        if re.match(r"\w+:|//", file):
+            return "is not a local file"
+        if file and not os.path.isfile(path):  # noqa: PTH113 (it takes a name that is too long, or has a zero byte)
+            return "names a file that is not there"
+        document = self._document(path, holder)
+        if document is None:
+            return "names a file that cannot be read"
+        return _descend(document, unquote(pointer)) or "leads nowhere"
+
+    def _document(self, path: Path, holder: Node) -> Node | None:
+        whole = path.resolve()
+        if whole not in self._documents:
+            found, self._documents[whole] = Diagnostics(), None
+            with suppress(ContractError):  # its faults are in `found`
+                self._documents[whole] = read_part(holder.file.source.read_linked(path, found), found)
+            for fault in found.found:
+                self.diagnostics.warn(fault.code, fault.message, fault.place, fault.hint)
+        return self._documents[whole]
+
+    def chain(self, node: Node | None) -> list[Node]:
+        """The node, and each that its `$ref` leads on to."""
+        chain = [node] if node else []
+        while chain and has_reference(chain[-1]) and (target := self.target(chain[-1])):
+            if any(target.value is each.value for each in chain):
+                self._fail(chain[-1], "this `$ref` leads back to itself")
+                break
+            chain.append(target)
+        return chain
+
+    def follow(self, node: Node | None) -> Node | None:
+        """The end of the chain. None if it is broken."""
+        if node is None or not has_reference(node):
+            return node
+        last = self.chain(node)[-1]
+        return None if has_reference(last) else last
+
+    def members(self, node: Node | None) -> dict[str, Node]:
+        """Of a map. Published files put `$ref` in any place, and other members beside it."""
+        members: dict[str, Node] = {}
+        for each in reversed(self.chain(node)):
+            if isinstance(each.value, dict):
+                self._warn_of_repeats(each)
+                members |= {child.name: child for child in each.children() if not _is_reference(child)}
+        return members
+
+    def items(self, node: Node | None) -> list[Node]:
+        target = self.follow(node)
+        return list(target.children()) if target and isinstance(target.value, list) else []
+
+    def _warn_of_repeats(self, node: Node) -> None:
+        for name in node.value.repeated if isinstance(node.value, Repeating) else ():
+            message = f"`{name}` is given twice, and only this one counts"
+            self.diagnostics.warn("repeated-key", message, node.child(name).key_place, "keep one")
 
 
-def _descend(tree: Tree, pointer: str) -> Tree | None:
+def has_reference(node: Node) -> bool:
+    return isinstance(node.raw("$ref"), str)
+
+
+def _is_reference(member: Node) -> bool:
+    return member.key == "$ref" and isinstance(member.value, str)
+
+
+def _descend(node: Node, pointer: str) -> Node | None:
     if pointer and not pointer.startswith("/"):
-        return _anchored(tree, pointer)
-    found: Tree | None = tree
+        return _anchored(node, pointer)
     for step in pointer.split("/")[1:]:
         step = step.replace("~1", "/").replace("~0", "~")
-        if isinstance(found, Sequence):
-            found = found.items[int(step)] if step.isdecimal() and int(step[:9]) < len(found.items) else None
+        if isinstance(node.value, list) and step.isdecimal() and int(step[:9]) < len(node.value):
+            node = node.child(int(step[:9]))
+        elif isinstance(node.value, dict) and step in node.value:
+            node = node.child(step)
         else:
-            found = get(found, step)
-    return found
+            return None
+    return node
 
 
-def _anchored(tree: Tree, anchor: str) -> Tree | None:
-    level = [tree]
+def _anchored(root: Node, anchor: str) -> Node | None:
+    level = [root]
     for each in level:  # grows
-        if text(each, "$anchor") == anchor:
+        if each.raw("$anchor") == anchor:
             return each
-        if isinstance(each, Mapping):
-            level += [value for _, value in each.entries.values()]
-        elif isinstance(each, Sequence):
-            level += each.items
+        level += [child for child in each.children() if isinstance(child.value, dict | list)]
     return None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from monitor.formats.schemas import SchemaSet
@@ -45,7 +46,7 @@ class InterfaceReader:
             says_nothing = location == "path" and _schema(element) == {"type": "string"}
             if location and name and not says_nothing:
                 location = "form" if in_form and location == "query" else location
-                schema = self.schemas.add(_schema(element), self.library.document(element).place(element))
+                schema = self.schemas.add(_schema(element), partial(self.library.document(element).place, element))
                 found.append(Parameter(name, location, element.get("required") in ("true", "1"), schema))
         return found
 

@@ -17,7 +17,7 @@ from monitor.model.checks import MODES, Mode
 from monitor.model.contract import Contract
 from monitor.model.derivation import slot_names
 from monitor.model.diagnostics import Diagnostics, Place
-from monitor.model.interface import Parameter
+from monitor.model.interface import Parameter, SchemaSettings
 from monitor.model.rules import Clause, Route, Rule
 
 _CONDITION_ATTRIBUTES = ("id", "requirement", "mode")
@@ -67,6 +67,7 @@ class _Reader:
         for method in self.methods:
             self._add_method(method)
         self.interfaces.schemas.compile()
+        contract.schemas = SchemaSettings(exact_statuses=True)  # WADL has no `default`, nor a place for that setting
         contract.files += [document.source.path for document in self.library.documents.values()]
         self._report_unused()
         if not contract.interfaces:

@@ -50,7 +50,7 @@ class Library:
             return document
         path = document.source.path.parent / unquote(file)
         if not re.match(r"\w+:|//", file) and path.is_file():
-            return self.documents.get(path.resolve()) or self.open(Source.read(path, self.diagnostics))
+            return self.documents.get(path.resolve()) or self.open(document.source.read_linked(path, self.diagnostics))
         # A file may refer to itself by the address that it is published at.
         return document if "://" in file else None
 

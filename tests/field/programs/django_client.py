@@ -66,6 +66,22 @@ def illegal(url, blocks):
         assert ann.call(line, 409)["detail"]
 
 
+def browse(url, blocks):
+    """What clients do that the generated description does not foresee."""
+    user = User(url).with_token()
+    order = user.new_order()
+    user.call(f"PUT {order}", 200, json=user.call(f"GET {order}", 200) | {"title": "Sent back"})
+    user.call(f"GET {order[:-1]}.json", 200)
+    user.call(f"PATCH {order[:-1]}.json", 200, json={"title": "With a suffix"})
+    user.call(f"GET {order[:-1]}", 301)
+    for path in "/orders/", order:
+        user.call(f"GET {path}", 200)
+        user.call(f"GET {path}", 200, headers={"Accept": "text/html,*/*;q=0.8"})
+    for method in "GET", "DELETE":
+        user.call(f"{method} /orders/99999/", 404)
+        User(url).call(f"{method} {order}", 401)
+
+
 def throttled(url, blocks):
     """By the limit of one action, and by that of the user, which probes spend too. No reply announces either."""
     user = User(url).with_cookie()
@@ -93,4 +109,6 @@ def pay_pay_cancel(url, blocks):
     return damaged
 
 
-play_on_request({"legal": legal, "illegal": illegal, "throttled": throttled, "pay_pay_cancel": pay_pay_cancel})
+play_on_request(
+    {"legal": legal, "illegal": illegal, "browse": browse, "throttled": throttled, "pay_pay_cancel": pay_pay_cancel}
+)

@@ -31,11 +31,13 @@ settings.configure(
     STATIC_URL="/static/",
     PASSWORD_HASHERS=["django.contrib.auth.hashers.MD5PasswordHasher"],
     DEFAULT_AUTO_FIELD="django.db.models.AutoField",
+    SPECTACULAR_SETTINGS={"TITLE": "Django orders", "DISABLE_ERRORS_AND_WARNINGS": True},
     REST_FRAMEWORK={
         "DEFAULT_AUTHENTICATION_CLASSES": [
             "rest_framework.authentication.TokenAuthentication",
             "rest_framework.authentication.SessionAuthentication",
         ],
+        "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
         "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
         "DEFAULT_THROTTLE_CLASSES": [
             "rest_framework.throttling.UserRateThrottle",
@@ -51,6 +53,7 @@ from django.core.management import call_command  # noqa: E402
 from django.core.wsgi import get_wsgi_application  # noqa: E402
 from django.db import connection, models  # noqa: E402
 from django.urls import include, path  # noqa: E402
+from drf_spectacular.views import SpectacularAPIView  # noqa: E402
 from rest_framework import routers, serializers, viewsets  # noqa: E402
 from rest_framework.authtoken.views import obtain_auth_token  # noqa: E402
 from rest_framework.decorators import action, api_view, permission_classes, throttle_classes  # noqa: E402
@@ -76,6 +79,7 @@ class OrderSerializer(serializers.ModelSerializer):
 
 
 class OrderViewSet(viewsets.ModelViewSet):
+    queryset = Order.objects.none()  # tells the generator of the schema which model this is
     serializer_class = OrderSerializer
     throttle_scope = None
 
@@ -122,10 +126,11 @@ def sign_up(request):
     return Response(status=201)
 
 
-router = routers.SimpleRouter()
+router = routers.DefaultRouter()
 router.register("orders", OrderViewSet, basename="order")
 urlpatterns = [
     *router.urls,
+    path("schema/", SpectacularAPIView.as_view()),
     path("users/", sign_up),
     path("token/", obtain_auth_token),
     path("", include("rest_framework.urls")),

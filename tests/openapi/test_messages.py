@@ -76,7 +76,6 @@ CASES = [
     ("GET /v1/pets?limit=5", LIST | {"headers": {"X-Fast": "soon"}}, ("client", "/X-Fast")),
     ("GET /v1/pets?limit=5", {"status": 200}, ("provider", "/X-Total")),
     ("GET /v1/pets?limit=5", LIST | {"reply_headers": {"X-Total": "many"}}, ("provider", "/X-Total")),
-    ("GET /v1/pets?limit=5", LIST | {"status": 202}, ("provider", "")),
     ("GET /v1/pets/7", {"status": 418}, None),
     ("GET /v1/pets/seven", {"status": 404}, ("client", "/id")),
     ("POST /v1/pets", ADD, None),
