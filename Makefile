@@ -41,8 +41,9 @@ benchmarks/.peers:
 	-$(PYTHON) -m venv $@/mitmproxy && $@/mitmproxy/bin/pip install --quiet mitmproxy==11.0.2
 	-npm install --silent --prefix $@ @stoplight/prism-cli@5.14.2 @octokit/openapi@24.0.0
 
+# RUNBOOK_URL=https://... points the alerts at your copy of docs/runbook.md.
 generate: $(VENV)/.dev
-	$(BIN)/python dashboards/generate.py
+	$(BIN)/python -m dashboards.generate $(RUNBOOK_URL)
 
 # Move every pin to the newest release that pyproject.toml allows.
 pins:

@@ -1,253 +1,306 @@
-"""Write the Grafana dashboards, and the PrometheusRule from the alert rules. `make generate` runs this."""
+"""Write the Grafana dashboards, and the PrometheusRule from the alert rules. `make generate` runs this.
+
+Given a URL, it first points each alert's `runbook_url` there.
+"""
 
 import json
+import re
+import sys
 import textwrap
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from grafana_foundation_sdk.builders import dashboard, prometheus, stat, table, timeseries
+from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as model
-from grafana_foundation_sdk.models.common import DataSourceRef
-from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+
+from dashboards.panels import SOURCE, TAG, bad_from, graph, listing, number
 
 ROOT = Path(__file__).parents[1]
-SOURCE = DataSourceRef(type_val="prometheus", uid="${datasource}")
-TAG = "contract-monitor"
-CONTRACT = 'contract=~"$contract"'
-REQUIREMENT = f'{CONTRACT}, requirement=~"$requirement"'
-# Metrics of the whole process have no `contract`, so they are picked by the processes that have the contract.
-ITS_PROCESSES = f"and on (job, instance) contract_overhead_seconds_count{{{CONTRACT}}}"
+RULES = ROOT / "deploy/prometheus/rules.yaml"
+JOBS = 'namespace=~"$namespace", job=~"$job"'
+BUDGET = 0.001
+"""The share of failures that the objective allows, as in the alert rules."""
+VERDICTS = "requirement_verdicts_total"
 
 
-def rate(metric: str, by: str, where: str) -> str:
-    return f"sum by ({by}) (rate(contract_{metric}{{{where}}}[$__rate_interval]))"
+@dataclass(frozen=True)
+class Series:
+    """The series that a dashboard's variables and some further matchers pick."""
+
+    matchers: str
+
+    def having(self, more: str) -> "Series":
+        return Series(f"{self.matchers}, {more}")
+
+    def named(self, metric: str) -> str:
+        return f"contract_{metric}{{{self.matchers}}}"
+
+    def rate(self, metric: str, by: str) -> str:
+        return f"sum by ({by}) (rate({self.named(metric)}[$__rate_interval]))"
+
+    def total(self, metric: str, by: str = "") -> str:
+        """`increase` misses what came before the first scrape, so a series that is new in the range counts whole."""
+        series = self.named(metric)
+        new = f"max_over_time({series}[$__range]) unless {series} offset $__range"
+        return f"round(sum by ({by}) (({new}) or increase({series}[$__range])))"
+
+    def of_processes(self, expr: str) -> str:
+        """Metrics of the whole process have no `contract`, so they are picked by the processes that have it."""
+        return f"{expr} and on (job, instance) {self.named('overhead_seconds_count')}"
+
+    def quantiles(self, histogram: str) -> dict[str, str]:
+        buckets = self.rate(f"{histogram}_seconds_bucket", "le")
+        return {f"p{percent}": f"histogram_quantile({percent / 100}, {buckets})" for percent in (50, 99)}
 
 
-def total(metric: str, by: str, where: str) -> str:
-    return f"round(sum by ({by}) (increase(contract_{metric}{{{where}}}[$__range])))"
+CONTRACTS = Series(f'{JOBS}, contract=~"$contract"')
+ONE_CONTRACT = Series(f'{JOBS}, contract="$contract"')
+OF_REQUIREMENTS = 'requirement=~"$requirement"'
 
 
-def panel(builder: Any, title: str, description: str, width: int, height: int) -> Any:
-    return builder.title(title).description(description).datasource(SOURCE).span(width).height(height)
-
-
-def number(title: str, description: str, expr: str, unit: str = "short", bad: tuple[float, str] | None = None) -> Any:
-    steps = [model.Threshold(color="green" if bad else "text")] + ([model.Threshold(*bad)] if bad else [])
-    thresholds = dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(steps)
-    query = prometheus.Dataquery().expr(expr).instant().ref_id("A")
-    return panel(stat.Panel(), title, description, 6, 4).unit(unit).thresholds(thresholds).with_target(query)
-
-
-def graph(title: str, description: str, series: dict[str, str], unit: str = "ops", exemplars: bool = False) -> Any:
-    built = panel(timeseries.Panel(), title, description, 12, 8).unit(unit).min(0).fill_opacity(10)
-    for ref, (legend, expr) in zip("ABCDEF", series.items(), strict=False):
-        built.with_target(prometheus.Dataquery().expr(expr).legend_format(legend).exemplar(exemplars).ref_id(ref))
-    return built
-
-
-def listing(title: str, description: str, labels: list[str], columns: dict[str, str], width: int = 24) -> Any:
-    """One row for each set of labels, and a column for each query. Columns named "" only bring their labels."""
-    built = panel(table.Panel(), title, description, width, 9)
-    names = {f"Value #{ref}": name for ref, name in zip("ABCDEF", columns, strict=False)}
-    names |= {"Value": next(iter(columns))} if len(columns) == 1 else {}
-    for ref, expr in zip("ABCDEF", columns.values(), strict=False):
-        built.with_target(prometheus.Dataquery().expr(expr).instant().format(PromQueryFormat.TABLE).ref_id(ref))
-    layout = {
-        "excludeByName": {"Time": True} | {field: True for field, name in names.items() if not name},
-        "indexByName": {field: index for index, field in enumerate([*labels, *names])},
-        "renameByName": {field: name for field, name in names.items() if name},
-    }
-    steps = [("merge", {}), ("organize", layout)]
-    return built.transformations([model.DataTransformerConfig(id_val=step, options=options) for step, options in steps])
-
-
-def quantiles(histogram: str) -> dict[str, str]:
-    buckets = rate(f"{histogram}_seconds_bucket", "le", CONTRACT)
-    return {f"p{percent}": f"histogram_quantile({percent / 100}, {buckets})" for percent in (50, 99)}
-
-
-def view(name: str, title: str, panels: list[Any], one_contract: bool = False) -> dashboard.Dashboard:
-    def labels(label: str, series: str, many: bool) -> Any:
+def view(name: str, panels: list[Any], series: Series) -> dashboard.Dashboard:
+    def labels(label: str, among: str, many: bool = True) -> Any:
         variable = dashboard.QueryVariable(label).label(label.title()).datasource(SOURCE).multi(many).include_all(many)
-        variable.query(f"label_values({series}, {label})").refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        variable.query(f"label_values({among}, {label})").refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
         everything = model.VariableOption(selected=True, text="All", value="$__all")
         return variable.all_value(".*").current(everything) if many else variable
 
     others = dashboard.DashboardLink("Contract monitor").type(model.DashboardLinkType.DASHBOARDS).tags([TAG])
-    built = dashboard.Dashboard(f"Contract monitor / {title}").uid(f"{TAG}-{name}").tags([TAG]).refresh("30s")
-    built.time("now-3h", "now").tooltip(model.DashboardCursorSync.CROSSHAIR).link(
-        others.include_vars(True).keep_time(True)
-    )
+    built = dashboard.Dashboard(f"Contract monitor / {name.title()}").uid(f"{TAG}-{name}").tags([TAG]).refresh("30s")
+    built.time("now-3h", "now").tooltip(model.DashboardCursorSync.CROSSHAIR)
+    built.link(others.include_vars(True).keep_time(True))
+    reloads = dashboard.AnnotationQuery().name("Reloads").datasource(SOURCE).enable(True).icon_color("blue")
+    reloads.expr(series.of_processes("increase(contract_reloads_total[2m]) > 0"))
+    built.annotation(reloads.title_format("Contracts reloaded").text_format("{{instance}}"))
     built.with_variable(dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus"))
-    built.with_variable(labels("contract", "contract_requests_total", many=not one_contract))
-    built.with_variable(labels("requirement", f"contract_requirement_info{{{CONTRACT}}}", many=True))
+    built.with_variable(labels("namespace", "contract_pending_checks"))
+    built.with_variable(labels("job", 'contract_pending_checks{namespace=~"$namespace"}'))
+    built.with_variable(labels("contract", Series(JOBS).named("requests_total"), many=series is CONTRACTS))
+    built.with_variable(labels("requirement", series.named("requirement_info")))
     for index, each in enumerate(panels, 1):
         built.with_panel(each.id(index))
     return built
 
 
 def compliance() -> list[Any]:
-    def each(expr: str) -> str:
-        """With a row for every requirement, and its text."""
-        return f"({expr} or 0 * max by ({by}) ({info})) + on ({by}) group_left (text) 0 * {texts}"
-
-    info, by = f"contract_requirement_info{{{REQUIREMENT}}}", "contract, requirement"
+    chosen, by = CONTRACTS.having(OF_REQUIREMENTS), "contract, requirement"
+    broken, decided = chosen.having('verdict="violation"'), chosen.having('verdict!="inconclusive"')
+    provider, client = (chosen.having(f'blame="{blame}"') for blame in ("provider", "client"))
+    info = chosen.named("requirement_info")
     texts = f"topk by ({by}) (1, max by ({by}, text) ({info}))"
-    provider, client = (f'{REQUIREMENT}, blame="{blame}"' for blame in ("provider", "client"))
-    on_provider = f'{REQUIREMENT}, kind!~"precondition|actor", verdict!="inconclusive"'
-    unused = f"{texts} unless on ({by}) {total('checks_total', by, REQUIREMENT)} > 0"
-    kept = f"1 - {total('violations_total', '', provider)} / {total('checks_total', '', on_provider)}"
-    verdicts = {name: f'{REQUIREMENT}, verdict="{name}"' for name in ("pass", "inconclusive")}
+    unused = f"{texts} unless on ({by}) {chosen.total('checks_total', by)} > 0"
+
+    def failed_share(by: str) -> str:
+        return f"({broken.total(VERDICTS, by)} / ({decided.total(VERDICTS, by)} > 0))"
+
+    def with_text(expr: str) -> str:
+        return f"({expr}) + on ({by}) group_left (text) 0 * {texts}"
+
+    def or_zero(expr: str) -> str:
+        return with_text(f"{expr} or 0 * max by ({by}) ({info})")
+
+    def budget_left(by: str) -> str:
+        return f"1 - {failed_share(by)} / {BUDGET}"
+
+    failing_share = f"{broken.rate(VERDICTS, by)} / {decided.rate(VERDICTS, by)}"
+    objective = f"for an objective of {1 - BUDGET:.1%}"
     return [
         number(
-            "Provider violations",
-            "The service broke a promise.",
-            total("violations_total", "", provider),
-            bad=(1, "red"),
+            "Promises kept",
+            "Of the calls and deadlines with a verdict, once for each requirement.",
+            f"1 - {failed_share('')}",
+            [(None, "red"), (1 - BUDGET, "green")],
+            "percentunit",
+            5,
         ),
-        number("Client violations", "Illegal calls.", total("violations_total", "", client), bad=(1, "orange")),
-        number("Promises kept", "Of the conclusive checks on the service.", kept, "percentunit"),
-        number("Never exercised", "Requirements without a check in this range.", f"count({unused}) or vector(0)"),
+        number(
+            "Error budget left",
+            f"Of the worst requirement, over the selected range and {objective}.",
+            f"min({budget_left(by)})",
+            [(None, "red"), (0, "orange"), (0.25, "green")],
+            "percentunit",
+            5,
+        ),
+        number("Promises broken", "By the service.", broken.total(VERDICTS), bad_from(1, "red"), width=5),
+        number("Client violations", "Illegal calls.", client.total("violations_total"), bad_from(1, "orange"), width=5),
+        number(
+            "Never exercised",
+            "Requirements without a check in this range.",
+            f"count({unused}) or vector(0)",
+            [(None, "text")],
+            width=4,
+        ),
         listing(
             "Requirements",
-            "Over the selected range.",
+            "Over the selected range, the worst first.",
             ["contract", "requirement", "text"],
             {
-                "Provider violations": each(total("violations_total", by, provider)),
-                "Client violations": each(total("violations_total", by, client)),
-                "Passed": each(total("checks_total", by, verdicts["pass"])),
-                "Inconclusive": each(total("checks_total", by, verdicts["inconclusive"])),
+                "Failed share": or_zero(failed_share(by)),
+                "Budget left": with_text(budget_left(by)),
+                "Broken": or_zero(broken.total(VERDICTS, by)),
+                "Kept": or_zero(chosen.having('verdict="pass"').total(VERDICTS, by)),
+                "Inconclusive": or_zero(chosen.having('verdict="inconclusive"').total(VERDICTS, by)),
+                "Client violations": or_zero(client.total("violations_total", by)),
             },
+            leads_to="contract",
+        ),
+        graph(
+            "Burn rate",
+            f"At 1, the budget {objective} just lasts. Above the line for an hour, it pages.",
+            {"{{contract}} {{requirement}}": f"{failing_share} / {BUDGET} > 0"},
+            "short",
+            alerts_at=14.4,
         ),
         graph(
             "Provider violations",
             "A dot is a violation with a trace.",
-            {"{{contract}} {{requirement}} {{kind}}": rate("violations_total", f"{by}, kind", provider) + " > 0"},
+            {"{{contract}} {{requirement}} {{kind}}": provider.rate("violations_total", f"{by}, kind") + " > 0"},
             exemplars=True,
         ),
         graph(
             "Client violations",
             "Blocked calls never reached the service.",
-            {"{{contract}} {{requirement}} {{action}}": rate("violations_total", f"{by}, action", client) + " > 0"},
+            {"{{contract}} {{requirement}} {{action}}": client.rate("violations_total", f"{by}, action") + " > 0"},
         ),
         listing(
-            "Never exercised", "Silence about these proves nothing.", ["contract", "requirement", "text"], {"": unused}
+            "Never exercised",
+            "Silence about these proves nothing.",
+            ["contract", "requirement", "text"],
+            {"": unused},
+            leads_to="contract",
+            width=12,
         ),
     ]
 
 
 def contract() -> list[Any]:
-    violations = total("violations_total", "operation, requirement, kind, blame, action", REQUIREMENT)
+    every, chosen = ONE_CONTRACT, ONE_CONTRACT.having(OF_REQUIREMENTS)
+    of_violations = ["operation", "requirement", "kind", "blame", "action"]
     return [
+        listing(
+            "Violations",
+            "The status page has their evidence.",
+            of_violations,
+            {"Count": f"{chosen.total('violations_total', ', '.join(of_violations))} > 0"},
+            leads_to="compliance",
+        ),
         graph(
             "Transitions",
             "Those that a call was seen to fire.",
-            {"{{machine}} {{transition}}": rate("transitions_total", "machine, transition", CONTRACT)},
+            {"{{machine}} {{transition}}": every.rate("transitions_total", "machine, transition")},
         ),
         graph(
             "Requests",
             "`unmatched` is what the contract does not describe.",
-            {"{{operation}} {{outcome}}": rate("requests_total", "operation, outcome", CONTRACT)},
+            {"{{operation}} {{outcome}}": every.rate("requests_total", "operation, outcome")},
         ),
         listing(
             "Transitions fired",
             "Over the selected range.",
             ["machine", "transition"],
-            {"Fired": total("transitions_total", "machine, transition", CONTRACT)},
-            12,
+            {"Fired": every.total("transitions_total", "machine, transition")},
+            leads_to="compliance",
+            width=12,
         ),
         listing(
             "Operations",
             "Over the selected range.",
             ["operation"],
-            {"Requests": total("requests_total", "operation", CONTRACT)}
-            | {
-                name.title(): total("checks_total", "operation", f'{REQUIREMENT}, verdict="{name}"')
-                for name in ("pass", "violation", "inconclusive")
+            {
+                "Checks failed": chosen.having('verdict="violation"').total("checks_total", "operation"),
+                "Checks passed": chosen.having('verdict="pass"').total("checks_total", "operation"),
+                "Requests": every.total("requests_total", "operation"),
             },
-            12,
-        ),
-        listing(
-            "Violations",
-            "The status page has their evidence.",
-            ["operation", "requirement", "kind", "blame", "action"],
-            {"Count": f"{violations} > 0"},
+            leads_to="health",
+            width=12,
         ),
     ]
 
 
 def health() -> list[Any]:
-    unsure = total("checks_total", "", f'{CONTRACT}, verdict="inconclusive"')
+    every = CONTRACTS
+    unsure = every.having('verdict="inconclusive"').total(VERDICTS)
+    not_by_choice = every.having('reason!="sampled_out"')
     return [
         number(
             "Inconclusive",
-            "Of all checks.",
-            f"{unsure} / {total('checks_total', '', CONTRACT)}",
+            "Of all verdicts. Calls that sampling left out do not count.",
+            f"{unsure} / {every.total(VERDICTS)}",
+            bad_from(0.1, "orange"),
             "percentunit",
-            (0.1, "orange"),
         ),
         number(
             "Stores down",
             "Replicas that cannot reach theirs.",
-            f"sum(1 - contract_store_up {ITS_PROCESSES})",
-            bad=(1, "red"),
+            f"sum({every.of_processes('1 - contract_store_up')})",
+            bad_from(1, "red"),
         ),
         number(
             "Reloads failing",
             "Replicas on older contracts than their files.",
-            f"sum(1 - contract_last_reload_successful {ITS_PROCESSES})",
-            bad=(1, "red"),
+            f"sum({every.of_processes('1 - contract_last_reload_successful')})",
+            bad_from(1, "red"),
         ),
         number(
-            "Internal errors",
-            "Faults of the monitor itself.",
-            total("internal_errors_total", "", CONTRACT),
-            bad=(1, "red"),
+            "Internal errors", "Faults of the monitor itself.", every.total("internal_errors_total"), bad_from(1, "red")
         ),
-        graph("Added latency", "How long the monitor held a request or its reply.", quantiles("overhead"), "s"),
-        graph("The service's latency", "Until the head of its reply.", quantiles("upstream_duration"), "s"),
+        graph(
+            "Added latency",
+            "How long the monitor held a request or its reply.",
+            every.quantiles("overhead"),
+            "s",
+            alerts_at=0.25,
+        ),
+        graph("The service's latency", "Until the head of its reply.", every.quantiles("upstream_duration"), "s"),
+        graph(
+            "The monitor's own errors",
+            "502 and 504: the service did not answer. 500 and 503: the monitor could not take the request.",
+            {"{{status}}": every.rate("own_errors_total", "status")},
+        ),
+        graph(
+            "Why checks were inconclusive",
+            "The status page has the cure for each reason.",
+            {"{{operation}}: {{reason}}": not_by_choice.rate("inconclusive_total", "operation, reason")},
+        ),
         graph(
             "Probe load",
             "Probes, beside the requests that caused them.",
-            {
-                "probes: {{result}}": rate("probes_total", "result", CONTRACT),
-                "requests": rate("requests_total", "", CONTRACT),
-            },
+            {"probes: {{result}}": every.rate("probes_total", "result"), "requests": every.rate("requests_total", "")},
         ),
-        graph("Probe latency", "Compare it with `probes.timeout`.", quantiles("probe_duration"), "s"),
-        graph(
-            "Why checks were inconclusive",
-            "docs/verdicts.md has the cure for each reason.",
-            {"{{operation}}: {{reason}}": rate("inconclusive_total", "operation, reason", CONTRACT)},
-        ),
+        graph("Probe latency", "Compare it with `probes.timeout`.", every.quantiles("probe_duration"), "s"),
         graph(
             "Pending checks",
             "Exchanges whose verdict is still open.",
-            {"{{instance}}": f"contract_pending_checks {ITS_PROCESSES}"},
+            {"{{instance}}": every.of_processes("contract_pending_checks")},
             "short",
         ),
         graph(
             "Processor",
             "One process uses at most one core.",
-            {"{{instance}}": f"rate(process_cpu_seconds_total[$__rate_interval]) {ITS_PROCESSES}"},
+            {"{{instance}}": every.of_processes("rate(process_cpu_seconds_total[$__rate_interval])")},
             "percentunit",
         ),
-        graph("Memory", "Resident.", {"{{instance}}": f"process_resident_memory_bytes {ITS_PROCESSES}"}, "bytes"),
+        graph("Memory", "Resident.", {"{{instance}}": every.of_processes("process_resident_memory_bytes")}, "bytes"),
     ]
+
+
+def _as_json(built: dashboard.Dashboard) -> str:
+    data = json.loads(json.dumps(built.build(), cls=JSONEncoder))
+    for each in *data["links"], *data["annotations"]["list"]:
+        each.pop("placement", None)  # the library's default hides them in a menu, in the versions that know it
+    return json.dumps(data, indent=2, sort_keys=True) + "\n"
 
 
 def generated() -> dict[Path, str]:
     views = {
-        "compliance": view("compliance", "Compliance", compliance()),
-        "contract": view("contract", "Contract", contract(), one_contract=True),
-        "health": view("health", "Health", health()),
+        "compliance": (compliance(), CONTRACTS),
+        "contract": (contract(), ONE_CONTRACT),
+        "health": (health(), CONTRACTS),
     }
-    files = {
-        ROOT / f"dashboards/{name}.json": json.dumps(each.build(), cls=JSONEncoder, indent=2, sort_keys=True) + "\n"
-        for name, each in views.items()
-    }
-    rules = (ROOT / "deploy/prometheus/rules.yaml").read_text()
+    files = {ROOT / f"dashboards/{name}.json": _as_json(view(name, *parts)) for name, parts in views.items()}
+    rules = RULES.read_text()
     files[ROOT / "deploy/kubernetes/base/prometheus-rule.yaml"] = (
         "# Written by `make generate` from deploy/prometheus/rules.yaml.\n"
         "apiVersion: monitoring.coreos.com/v1\nkind: PrometheusRule\nmetadata:\n  name: contract-monitor\nspec:\n"
@@ -255,6 +308,14 @@ def generated() -> dict[Path, str]:
     return files
 
 
+def with_runbook_at(url: str, rules: str) -> str:
+    if not re.fullmatch(r"https?://[^\s\"#{}]+", url):
+        sys.exit("RUNBOOK_URL must be the http or https address of docs/runbook.md, without a #")
+    return re.sub(r'(runbook_url: "?)[^\s#]+#', lambda match: f"{match[1]}{url}#", rules)
+
+
 if __name__ == "__main__":
+    for path in [RULES, RULES.with_name("rules-test.yaml")] if sys.argv[1:] else []:
+        path.write_text(with_runbook_at(sys.argv[1], path.read_text()))
     for path, text in generated().items():
         path.write_text(text)

@@ -3,7 +3,7 @@
 import asyncio
 import json
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.resources import files
 
@@ -12,17 +12,17 @@ from prometheus_client.exposition import choose_encoder
 
 from monitor import __version__
 from monitor.admin.access import check_access
-from monitor.admin.status import contract_status, violation_status
+from monitor.admin.status import contract_status, violations_status
 from monitor.language.values import Json
 from monitor.model.derivation import Derived
 from monitor.telemetry import Telemetry
-from monitor.telemetry.history import Remembered
+from monitor.telemetry.history import Sort
 
+_SCRIPTS = ("page", "dom", "text", "chart", "diagram", "banners", "requirements", "violations", "evidence")
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/diagram.js": ("diagram.js", "text/javascript"),
+    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in _SCRIPTS},
 }
 _SAFE_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
@@ -92,19 +92,23 @@ class Admin:
 
     async def _status(self, request: web.Request) -> web.Response:
         check_access(request, self._token, self._is_local)
-        recent = self._telemetry.history.newest_first()
-        text = await asyncio.to_thread(self._status_json, self._situation(), recent)
+        limit = request.query.get("machines", "")
+        max_machines = int(limit) if limit.isascii() and limit.isdigit() and len(limit) < 9 else None
+        sorts = self._telemetry.history.sorts()
+        text = await asyncio.to_thread(self._status_json, self._situation(), sorts, max_machines)
         return web.Response(text=text, content_type="application/json", headers=_SAFE_HEADERS)
 
-    def _status_json(self, situation: Situation, recent: Iterable[Remembered]) -> str:
-        metrics = self._telemetry.metrics
+    def _status_json(self, situation: Situation, sorts: list[Sort], max_machines: int | None) -> str:
+        metrics, now = self._telemetry.metrics, time.time()
         status = {
             **vars(situation),
             "version": __version__,
             "started": self._started,
-            "now": time.time(),
+            "now": now,
             "pending": metrics.pending,
-            "contracts": [contract_status(each, metrics.of(each.contract.name)) for each in situation.contracts],
-            "violations": list(map(violation_status, recent)),
+            "contracts": [
+                contract_status(each, metrics.of(each.contract.name), now, max_machines) for each in situation.contracts
+            ],
+            **violations_status(sorts),
         }
         return json.dumps(status)

@@ -1,6 +1,6 @@
 """Print calls and verdicts for a person to follow."""
 
-import json
+from dataclasses import asdict
 
 from rich.console import Console
 from rich.text import Text
@@ -8,6 +8,7 @@ from rich.text import Text
 from monitor.engine.reports import Report, Violation
 from monitor.model.checks import Blame
 from monitor.model.diagnostics import printable
+from monitor.telemetry import readable
 
 
 class Narrator:
@@ -38,19 +39,9 @@ class Narrator:
             self.say(f"      pass  {names} {report.operation}: {kinds}", "green")
 
     def _violation(self, violation: Violation) -> None:
-        style = "bold red" if violation.blame is Blame.PROVIDER else "bold yellow"
-        self.say(f"      violation  {violation.kind}, {violation.action}, blame: {violation.blame}", style)
-        rows = [("requirement", f"{name} {self.requirements.get(name, '')}") for name in violation.requirements]
-        rows += [
-            ("what", violation.summary),
-            ("state", ", ".join(violation.state) or "none"),
-            ("failed", violation.clause),
-            ("values", ", ".join(f"{name} = {json.dumps(value)}" for name, value in violation.values.items())),
-        ]
-        timeline = violation.context.get("timeline")
-        if isinstance(timeline, list):
-            rows += [("" if number else "timeline", str(line)) for number, line in enumerate(timeline)]
-        for label, text in rows:
+        line = {**asdict(violation), **violation.context, "texts": self.requirements}
+        self.say(f"      {readable.headline(line)}", "bold red" if violation.blame is Blame.PROVIDER else "bold yellow")
+        for label, text in readable.rows_of(line):
             self._console.print(Text.assemble((f"        {label:13}", "dim"), printable(text)))
 
     # The monitor's own log. Reports are told above, and the rest is noise here unless something is wrong.

@@ -51,6 +51,8 @@ class Context:
         self.exchange = Exchange(call)
         self.reply_class = NO_REPLY
         self.forwarded = self.reply_is_streaming = False
+        self.is_sampled_out = False
+        """It gets no probes. What its messages alone show would then give a skewed picture of compliance."""
         self.clocks = Clocks(settings.clock_skew)
         variables = instance.from_request(self.endpoint, selection.path_values, self.exchange, now)
         self.scope: Mapping[KeySource, str] = {}

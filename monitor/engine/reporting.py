@@ -5,7 +5,7 @@ from functools import cache, partial
 from monitor.engine.context import Context
 from monitor.engine.evidence.curl import curl_command
 from monitor.engine.evidence.masking import Masker, as_template
-from monitor.engine.evidence.probes import Evidence, probe_results
+from monitor.engine.evidence.probes import Evidence, probe_results, reply_body
 from monitor.engine.excuses.rulings import rests_on_state
 from monitor.engine.findings import Assessment, Finding
 from monitor.engine.hints import hint_for
@@ -18,6 +18,7 @@ from monitor.engine.reports import (
     Report,
     Violation,
     grouped_failures,
+    kept_by_service,
     shown_scope,
     state_names,
     verdicts_of,
@@ -34,6 +35,10 @@ def report_of(context: Context, assessment: Assessment, stopped: set[Blame]) -> 
     """`stopped` holds the parties whose message the monitor has kept from the other, or still can."""
     endpoint, after = context.endpoint, assessment.after
     report = Report(endpoint.contract.name, endpoint.name, verdicts_of(assessment.findings))
+    if context.forwarded and not context.is_sampled_out:
+        report.kept = kept_by_service(assessment.findings)
+        for requirement in endpoint.clauses.sampled_out_requirements:
+            report.kept.pop(requirement, None)
     report.drift = context.drift
     report.judged = JudgedCall(context.exchange.call, context.began, context.variables, after.memory)
     for binding, step in assessment.taken.items():
@@ -101,4 +106,6 @@ def _evidence(context: Context, after: Snapshot, masker: Masker) -> Evidence:
     call = context.exchange.call
     masker = masker.knowing_within(call.message.body)
     probed_after = probe_results(after, masker) if after is not context.before else []
-    return Evidence(probe_results(context.before, masker), probed_after, curl_command(call, masker))
+    reply = context.exchange.reply
+    shown_reply = reply_body(reply, context.endpoint.route, masker) if reply else None
+    return Evidence(probe_results(context.before, masker), probed_after, curl_command(call, masker), shown_reply)

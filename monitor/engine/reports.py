@@ -67,6 +67,8 @@ class Report:
     verdicts: dict[tuple[str, Kind], Truth] = field(default_factory=dict)
     """By requirement and kind: true for a pass, false for a violation, unknown for inconclusive."""
     violations: list[Violation] = field(default_factory=list)
+    kept: dict[str, Truth] = field(default_factory=dict)
+    """By requirement, whether the service kept it. Compliance figures count nothing else."""
     fired: list[tuple[str, str]] = field(default_factory=list)
     """Machine and transition."""
     drift: Drift | None = None
@@ -94,6 +96,18 @@ def verdicts_of(findings: Iterable[Finding]) -> dict[tuple[str, Kind], Truth]:
             if finding.truth is False or verdicts.get(key, True) is True:
                 verdicts[key] = finding.truth
     return verdicts
+
+
+def kept_by_service(findings: Iterable[Finding]) -> dict[str, Truth]:
+    """The worst finding on the provider, for each requirement."""
+    kept: dict[str, Truth] = {}
+    for finding in findings:
+        if finding.attribution.mode is Mode.OFF or finding.blame is Blame.CLIENT:
+            continue
+        for requirement in finding.attribution.requirements:
+            if finding.truth is False or kept.get(requirement, True) is True:
+                kept[requirement] = finding.truth
+    return kept
 
 
 def grouped_failures(findings: Iterable[Finding]) -> list[list[Finding]]:

@@ -10,7 +10,16 @@ from monitor.engine.findings import Assessment, Finding
 from monitor.engine.probing import Observer, SansIO, Snapshot, existence
 from monitor.engine.questions.repeat import first_call_arcs
 from monitor.engine.questions.scope import stored_headers
-from monitor.engine.reports import Action, Report, grouped_failures, shown_scope, state_names, verdicts_of, violation_of
+from monitor.engine.reports import (
+    Action,
+    Report,
+    grouped_failures,
+    kept_by_service,
+    shown_scope,
+    state_names,
+    verdicts_of,
+    violation_of,
+)
 from monitor.engine.settings import Settings
 from monitor.engine.tracking.clocks import entry_of, stated_entry
 from monitor.engine.tracking.records import SOON, Entry, Record, as_of, lost_track
@@ -82,6 +91,7 @@ class Timeline:
         update = Update(replace(stored, due=snapshot.now + wait, failed_rounds=stored.failed_rounds + 1))
         for arc in self._pending_deadlines(record):
             self._report(update, arc, [self._limits.finding(arc, reason)], snapshot)
+            update.reports[-1].kept = {}  # the deadline is counted once, when it is decided
         return update
 
     # After a call
@@ -218,6 +228,7 @@ class Timeline:
 
     def _report(self, update: Update, arc: Arc, findings: list[Finding], snapshot: Snapshot) -> None:
         report = Report(self.entity.contract.name, arc.transition.name, verdicts_of(findings))
+        report.kept = kept_by_service(findings)
         masker = self._settings.masker
         for group in grouped_failures(findings):
             instance = {name: snapshot.variables[name] for name in self.entity.key}

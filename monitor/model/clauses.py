@@ -52,6 +52,12 @@ class EndpointClauses:
         return self._live[rule, clauses]
 
     @cached_property
+    def sampled_out_requirements(self) -> frozenset[str]:
+        """Those of the clauses that `sample` leaves out here."""
+        left_out = ((rule, each) for rule in self.rules for each in rule.ensures if each.sample <= self.sample_cutoff)
+        return frozenset(name for rule, each in left_out for name in self.attribution(rule, each).requirements)
+
+    @cached_property
     def preconditions(self) -> list[Expression]:
         clauses = [guard for arc in self.arcs for guard in arc.guards]
         for operation in self.operations:

@@ -1,5 +1,6 @@
 """How a request ended: the reply to one that failed, and the counts for every one."""
 
+from monitor.proxy.catalog import Enforced
 from monitor.proxy.context import RequestContext
 from monitor.proxy.problems import RETRY_SOON, Problem
 from monitor.telemetry.metrics import UNMATCHED, ContractMetrics, RequestOutcome
@@ -59,13 +60,34 @@ def count(context: RequestContext) -> None:
         endpoint = selection.endpoint
         if endpoint.contract is not counted:  # a request that failed early may still have several candidates
             counted = endpoint.contract
-            _count_in(catalog.contracts[counted].metrics, endpoint.name, context)
+            metrics = catalog.contracts[counted].metrics
+            _count_in(metrics, endpoint.name, context)
+            metrics.activity.note_matched()
     if not matched.endpoints and (nearest := catalog.nearest_to(matched.target.path)):
         _count_in(nearest.metrics, UNMATCHED, context)
+        if matched.method:  # or else the request could not be parsed
+            _note_unmatched(context, nearest)
+
+
+def _note_unmatched(context: RequestContext, nearest: Enforced) -> None:
+    activity, matched = nearest.metrics.activity, context.matched
+    if activity.note_unmatched(matched.method, matched.target.path, matched.is_write):
+        context.services.telemetry.log.warning(
+            "mostly_unmatched",
+            contract=nearest.derived.contract.name,
+            commonest=[call for call, _ in activity.commonest_unmatched(5)],
+            detail="most requests match no operation; if these should, mend the contract's paths or `base_path`",
+        )
 
 
 def _count_in(metrics: ContractMetrics, operation: str, context: RequestContext) -> None:
     metrics.requests[operation, context.outcome] += 1
     metrics.overhead.observe(context.overhead)
+    if context.own_status >= 500 and context.outcome is not RequestOutcome.REPLACED:
+        metrics.own_errors[(str(context.own_status),)] += 1
+    if context.outcome is RequestOutcome.UPSTREAM_ERROR:
+        metrics.activity.upstream.add(True)
+    elif context.relay.waited is not None:
+        metrics.activity.upstream.add(False)
     if context.relay.waited is not None:
         metrics.upstream_duration.observe(context.relay.waited)

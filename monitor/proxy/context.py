@@ -13,7 +13,7 @@ from monitor.engine.questions.rule import Selection
 from monitor.engine.questions.scope import hashed_scope, scope_values
 from monitor.engine.questions.success import NO_REPLY, ReplyClass, class_of
 from monitor.engine.reports import Report
-from monitor.language.unknown import Truth, Unknown
+from monitor.language.unknown import Unknown
 from monitor.model.checks import Kind, Mode
 from monitor.model.contract import Contract
 from monitor.model.endpoint import Endpoint
@@ -81,6 +81,8 @@ class RequestContext:
     replacement: Problem | None = None
     # respond
     outcome: RequestOutcome = RequestOutcome.CLIENT_ERROR
+    own_status: int = 0
+    """Of a reply that the monitor gave in the service's place."""
 
     def begin_inspection(self) -> None:
         services = self.services
@@ -161,6 +163,7 @@ class RequestContext:
         probe_context = None
         if endpoint.probes.read_set and is_sampled:
             probe_context = enforced.probe_context(self.relay.request.fields, self.relay.forwarded_headers)
+        judgement.context.is_sampled_out = bool(endpoint.probes.read_set) and not is_sampled
         return ContractCheck(services, self.catalog, judgement, probe_context)
 
     def as_partner_call(self) -> PartnerCall:
@@ -171,11 +174,11 @@ class RequestContext:
         """The monitor has failed in a check. That contract's verdict is inconclusive, and the request goes on."""
         self.checks = [check for check in self.checks if check.endpoint is not endpoint]
         self.failed_endpoints.append(endpoint)
-        verdicts: dict[tuple[str, Kind], Truth] = {}
+        report = Report(endpoint.contract.name, endpoint.name)
         for requirement in endpoint.whole_attribution.requirements:
-            verdicts[requirement, Kind.POSTCONDITION] = FAULT
+            report.verdicts[requirement, Kind.POSTCONDITION] = report.kept[requirement] = FAULT
         self.services.telemetry.fault(endpoint.contract.name, error)
-        self.services.telemetry.record(Report(endpoint.contract.name, endpoint.name, verdicts))
+        self.services.telemetry.record(report)
 
     @property
     def must_fail_closed(self) -> bool:
@@ -214,5 +217,5 @@ class RequestContext:
     def answer(self, problem: Problem, outcome: RequestOutcome) -> None:
         if outcome is RequestOutcome.BLOCKED:
             self.overhead = perf_counter() - self.began
-        self.outcome = outcome
+        self.outcome, self.own_status = outcome, problem.status
         self.relay.answer(problem)

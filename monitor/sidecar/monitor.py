@@ -28,6 +28,7 @@ from monitor.sidecar.listening import start_server, start_site
 from monitor.sidecar.options import Address, Options, Partner, StartupError, TlsOptions
 from monitor.sidecar.reloading import Reloader, fingerprint
 from monitor.sidecar.tls import listener_context, upstream_tls
+from monitor.sidecar.tracing import export_spans
 from monitor.store import open_store
 from monitor.store.interface import Store, StoreError
 from monitor.telemetry import Telemetry
@@ -98,7 +99,7 @@ class Monitor:
         self.services.correlator = TraceCorrelator() if options.partners else None
         for partner in options.partners:
             await self._serve_partner(partner)
-        self._export_spans()
+        export_spans(options.otlp_endpoint, telemetry, exits)
         await self._serve_admin()
         await self._serve_proxy()
         watcher = asyncio.create_task(DeadlineWatcher(self.services, lambda: self.proxy.catalog).run())
@@ -181,16 +182,6 @@ class Monitor:
                 warned.add(warning)
                 self.telemetry.log.warning("store_warning", detail=warning)
             await asyncio.sleep(0.25)
-
-    def _export_spans(self) -> None:
-        if self.options.otlp_endpoint:
-            try:
-                from monitor.telemetry.spans import Spans
-            except ModuleNotFoundError:
-                raise StartupError("--otlp-endpoint needs the `otlp` extra: install contract-monitor[otlp]") from None
-            spans = Spans(self.options.otlp_endpoint)
-            self.telemetry.listeners.append(spans.record)
-            self._exits.push_async_callback(asyncio.to_thread, spans.close)
 
     def _situation(self) -> Situation:
         store, catalogs = self.services.store, (self.proxy.catalog, *self.proxy.catalog.partners.values())

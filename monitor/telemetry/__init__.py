@@ -4,7 +4,8 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-from monitor.engine.reports import Report
+from monitor.engine.reports import Report, Violation
+from monitor.model.checks import Blame, Kind
 from monitor.telemetry.history import History
 from monitor.telemetry.log_sampling import SampledLog
 from monitor.telemetry.logs import Log
@@ -24,26 +25,7 @@ class Telemetry:
     def record(self, report: Report) -> None:
         conclusive = self.metrics.of(report.contract).count(report)
         for violation in report.violations:
-            logged = self.sampled_log.warning(
-                "violation",
-                {
-                    "contract": report.contract,
-                    "operation": report.operation,
-                    "requirements": violation.requirements,
-                    "kind": violation.kind,
-                },
-                id=violation.id,
-                blame=violation.blame,
-                action=violation.action,
-                summary=violation.summary,
-                instance=violation.instance,
-                state=violation.state,
-                clause=violation.clause,
-                values=violation.values,
-                **violation.context,
-            )
-            if logged:
-                self.history.add(report, violation)
+            self.history.add(report, violation, with_evidence=self._log_violation(report, violation))
         if not conclusive:
             for unknown in report.unknowns:
                 topic = {"contract": report.contract, "operation": report.operation, "reason": unknown.reason}
@@ -52,6 +34,35 @@ class Telemetry:
             self.log.warning("field_missing", contract=report.contract, **missing.shown())
         for listener in self.listeners:
             listener(report)
+
+    def _log_violation(self, report: Report, violation: Violation) -> bool:
+        """Returns whether it got a line of its own. A missed deadline always does, since it never comes again."""
+        topic = {
+            "contract": report.contract,
+            "operation": report.operation,
+            "requirements": violation.requirements,
+            "kind": violation.kind,
+            "blame": violation.blame,
+        }
+        texts = self.metrics.of(report.contract).requirements
+        fields = {
+            "id": violation.id,
+            "action": violation.action,
+            "summary": violation.summary,
+            "texts": {name: texts[name] for name in violation.requirements if texts.get(name, name) != name},
+            "instance": violation.instance,
+            "state": violation.state,
+            "clause": violation.clause,
+            "values": violation.values,
+            **violation.context,
+        }
+        if violation.kind is Kind.DEADLINE:
+            self.log.warning("violation", **topic, **fields)
+            return True
+        is_logged = self.sampled_log.warning("violation", topic, **fields)
+        if not is_logged and violation.blame is Blame.PROVIDER and violation.instance:
+            self.sampled_log.keep_instance("violation", topic, violation.instance)
+        return is_logged
 
     def fault(self, contract: str, error: BaseException) -> None:
         """A fault of the monitor's own. Its message could quote traffic, so only its type and place are logged."""

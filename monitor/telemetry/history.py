@@ -1,38 +1,57 @@
-"""Recent violations, for the status page. A flood of one cannot push out the others."""
+"""Recent violations, for the status page.
+
+A flood of one sort cannot push out another, nor a client's the provider's.
+"""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from monitor.engine.evidence.probes import Evidence
 from monitor.engine.reports import Report, Violation
+from monitor.model.checks import Blame
 
 _OF_ONE_SORT = 20
 MAX_SORTS = 50
+"""For each party."""
 
 
 @dataclass(frozen=True)
 class Remembered:
     """A violation as the status page shows it."""
 
-    contract: str
-    operation: str
     violation: Violation
     evidence: Evidence
+
+
+@dataclass
+class Sort:
+    """The violations of one kind, by one party, on the same requirements of one operation."""
+
+    contract: str
+    operation: str
+    first: Violation
+    last_seen: float = 0.0
+    count: int = 0
+    latest: deque[Remembered] = field(default_factory=lambda: deque(maxlen=_OF_ONE_SORT))
 
 
 class History:
     """The latest violations of each sort."""
 
     def __init__(self) -> None:
-        self._by_sort: dict[tuple[object, ...], deque[Remembered]] = {}
+        self._sorts: dict[Blame, dict[tuple[object, ...], Sort]] = {blame: {} for blame in Blame}
 
-    def add(self, report: Report, violation: Violation) -> None:
-        sort = report.contract, report.operation, violation.kind, violation.requirements
-        self._by_sort[sort] = recent = self._by_sort.pop(sort, None) or deque(maxlen=_OF_ONE_SORT)
-        evidence = report.evidence() if report.evidence else Evidence([], [])
-        recent.append(Remembered(report.contract, report.operation, violation, evidence))
-        if len(self._by_sort) > MAX_SORTS:
-            del self._by_sort[next(iter(self._by_sort))]
+    def add(self, report: Report, violation: Violation, with_evidence: bool) -> None:
+        """Evidence is costly, so in a flood most violations are only counted."""
+        sorts = self._sorts[violation.blame]
+        key = report.contract, report.operation, violation.kind, violation.requirements
+        sorts[key] = sort = sorts.pop(key, None) or Sort(report.contract, report.operation, violation)
+        sort.count, sort.last_seen = sort.count + 1, violation.time
+        if with_evidence or not sort.latest:
+            sort.latest.append(Remembered(violation, report.evidence() if report.evidence else Evidence([], [])))
+        if len(sorts) > MAX_SORTS:
+            del sorts[next(iter(sorts))]
 
-    def newest_first(self) -> list[Remembered]:
-        return sorted((each for recent in self._by_sort.values() for each in recent), key=lambda r: -r.violation.time)
+    def sorts(self) -> list[Sort]:
+        """A copy, which another thread may read."""
+        return [replace(sort, latest=sort.latest.copy()) for sorts in self._sorts.values() for sort in sorts.values()]

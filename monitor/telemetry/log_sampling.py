@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from monitor.telemetry.logs import Log
 
@@ -14,6 +14,8 @@ class _Allowance:
     summary_after: float
 
 
+MAX_INSTANCES = 100
+"""In one line."""
 _FOR_VIOLATIONS = _Allowance(100, 10.0, 1.0)
 _FOR_NOTICES = _Allowance(3, 1 / 60, 60.0)
 
@@ -25,6 +27,8 @@ class _Stream:
     tokens: float
     filled_at: float
     left_out: int = 0
+    instances: list[Mapping[str, str]] = field(default_factory=list)
+    """Of the lines that were left out."""
     timer: asyncio.TimerHandle | None = None
 
 
@@ -40,6 +44,13 @@ class SampledLog:
         if admitted := self._admits(event, topic, _FOR_VIOLATIONS):
             self._log.warning(event, **topic, **fields)
         return admitted
+
+    def keep_instance(self, event: str, topic: Mapping[str, object], instance: Mapping[str, str]) -> None:
+        """For a line that `warning` has just left out. The summary then names its instance."""
+        stream = self._streams[event, *topic.values()]
+        stream.instances.append(instance)
+        if len(stream.instances) == MAX_INSTANCES:
+            self._summarise(stream)
 
     def notice(self, event: str, topic: Mapping[str, object], level: str = "info", **fields: object) -> None:
         """For what repeats itself word for word."""
@@ -62,8 +73,9 @@ class SampledLog:
     def _summarise(self, stream: _Stream) -> None:
         if stream.timer:
             stream.timer.cancel()
-            self._log.warning("lines_suppressed", of=stream.event, **stream.topic, suppressed=stream.left_out)
-        stream.left_out, stream.timer = 0, None
+            named = {"instances": stream.instances} if stream.instances else {}
+            self._log.warning("lines_suppressed", of=stream.event, **stream.topic, suppressed=stream.left_out, **named)
+        stream.left_out, stream.instances, stream.timer = 0, [], None
 
     def flush(self) -> None:
         for stream in self._streams.values():

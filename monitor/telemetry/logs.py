@@ -8,7 +8,11 @@ from typing import Any, Protocol, TextIO
 
 import structlog
 
+from monitor.model.diagnostics import printable
+from monitor.telemetry import readable
+
 MAX_WAITING = 10_000
+_RED, _YELLOW, _DIM, _PLAIN = "\x1b[1;31m", "\x1b[1;33m", "\x1b[2m", "\x1b[0m"
 
 
 class Log(Protocol):
@@ -49,21 +53,32 @@ class LineWriter:
         self._thread.join(2)
 
 
-def _for_terminal(logger: object, method: str, fields: structlog.typing.EventDict) -> structlog.typing.EventDict:
+class _ForTerminal:
     """Text from traffic must not carry escape sequences or line breaks to the screen."""
 
-    def shown(value: object) -> str:
-        text = str(value) if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
-        return text if text.isprintable() else json.dumps(text)
+    def __init__(self) -> None:
+        self._one_line = structlog.dev.ConsoleRenderer(sort_keys=False, pad_event_to=12)
 
-    return {name: shown(value) for name, value in fields.items()}
+    def __call__(self, logger: object, method: str, fields: structlog.typing.EventDict) -> str:
+        if fields["event"] != "violation":
+            return self._one_line(logger, method, {name: _shown(value) for name, value in fields.items()})
+        colour = _RED if fields["blame"] == "provider" else _YELLOW
+        lines = [f"{_DIM}{fields['timestamp']}{_PLAIN} {printable(readable.call_of(fields))}"]
+        lines.append(f"    {colour}{readable.headline(fields)}{_PLAIN}")
+        for label, text in *readable.rows_of(fields), ("id", fields["id"]):
+            lines.append(f"      {_DIM}{label:13}{_PLAIN}{printable(text)}")
+        return "\n".join(lines)
+
+
+def _shown(value: object) -> str:
+    text = str(value) if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+    return text if text.isprintable() else json.dumps(text)
 
 
 def make_log(writer: LineWriter, colour: bool) -> Log:
     processors: list[structlog.typing.Processor] = [structlog.processors.add_log_level]
     if colour:
-        renderer = structlog.dev.ConsoleRenderer(sort_keys=False, pad_event_to=12)
-        processors += [structlog.processors.TimeStamper(fmt="%H:%M:%S", utc=False), _for_terminal, renderer]
+        processors += [structlog.processors.TimeStamper(fmt="%H:%M:%S", utc=False), _ForTerminal()]
     else:
         processors += [
             structlog.processors.TimeStamper(fmt="iso"),

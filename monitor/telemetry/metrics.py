@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import StrEnum
-from itertools import accumulate
+from itertools import accumulate, product
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, Exemplar, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -18,8 +18,9 @@ from monitor.engine.messages.message import Message
 from monitor.engine.reports import Action, Report, Violation
 from monitor.language.resource import Resource
 from monitor.language.unknown import Reason, Unknown
-from monitor.model.checks import Kind, Mode
+from monitor.model.checks import Blame, Kind, Mode
 from monitor.model.derivation import Derived
+from monitor.telemetry.activity import Activity
 
 UNMATCHED = "unmatched"
 _BUCKETS = (
@@ -71,7 +72,10 @@ class ContractMetrics:
 
     def __init__(self) -> None:
         self.requirements: dict[str, str] = {}
+        self.activity = Activity()
+        self.requirement_verdicts: Counter[Labels] = Counter()
         self.checks: Counter[Labels] = Counter()
+        self.own_errors: Counter[Labels] = Counter({(status,): 0 for status in ("500", "502", "503", "504")})
         self.violations: Counter[Labels] = Counter()
         self.inconclusive: Counter[Labels] = Counter()
         self.requests: Counter[Labels] = Counter()
@@ -95,6 +99,8 @@ class ContractMetrics:
         ]
         self.requirements = {requirement: requirement for requirement, _, _ in checks} | derived.contract.requirements
         self.checks = _carried(self.checks, ((*check, verdict) for check in checks for verdict in _VERDICTS))
+        self.requirement_verdicts = _carried(self.requirement_verdicts, _requirement_series(derived))
+        self.activity.describes_reads = not all(endpoint.is_write for endpoint in derived.endpoints)
         self.violations = _carried(self.violations, _violation_series(derived))
         names = [UNMATCHED, *(endpoint.name for endpoint in derived.endpoints)]
         self.requests.update(dict.fromkeys(((name, RequestOutcome.FORWARDED) for name in names), 0))
@@ -109,11 +115,16 @@ class ContractMetrics:
             else:
                 verdict = "pass" if truth else "violation"
             self.checks[requirement, operation, kind, verdict] += 1
+        for requirement, truth in report.kept.items():
+            verdict = "pass" if truth is True else "violation" if truth is False else "inconclusive"
+            self.requirement_verdicts[requirement, verdict] += 1
+            self.activity.note_verdict(requirement, verdict)
         for violation in report.violations:
             self._count_violation(operation, violation)
         if not conclusive:
             for unknown in report.unknowns:
                 self.inconclusive[operation, unknown.reason] += 1
+                self.activity.details[operation, unknown.reason] = unknown.detail
         for machine_and_transition in report.fired:
             self.transitions[machine_and_transition] += 1
         if report.drift:
@@ -127,6 +138,7 @@ class ContractMetrics:
             self.accepted_deviations[operation, direction, keyword] += 1
 
     def _count_violation(self, operation: str, violation: Violation) -> None:
+        self.activity.violations[violation.blame] += 1
         for requirement in violation.requirements:
             labels = requirement, operation, violation.kind, violation.blame, violation.action
             self.violations[labels] += 1
@@ -142,6 +154,7 @@ class ContractMetrics:
         else:
             label = "absent" if result.status in resource.absent else "ok" if 200 <= result.status < 300 else "error"
         self.probes[resource.name, label] += 1
+        self.activity.probes.add(label not in ("ok", "absent"))
         if seconds is not None:
             self.probe_duration.observe(seconds)
 
@@ -160,6 +173,12 @@ def _violation_series(derived: Derived) -> Iterator[Labels]:
                 yield requirement, *check, Action.BLOCKED
 
 
+def _requirement_series(derived: Derived) -> Iterator[Labels]:
+    for _, kind, attribution in derived.checks:
+        if attribution.blame(kind) is Blame.PROVIDER:
+            yield from product(attribution.requirements, _VERDICTS)
+
+
 def _transition_series(derived: Derived) -> Iterator[Labels]:
     for machine in derived.contract.machines:
         for transition in machine.transitions:
@@ -171,6 +190,13 @@ def _carried(old: Counter[Labels], series: Iterable[Labels]) -> Counter[Labels]:
 
 
 _COUNTERS: list[tuple[str, str, Labels, Callable[[ContractMetrics], Mapping[Labels, int]]]] = [
+    (
+        "requirement_verdicts",
+        "Whether the service kept a requirement, once for each call or deadline",
+        ("requirement", "verdict"),
+        lambda m: m.requirement_verdicts,
+    ),
+    ("own_errors", "Errors that the monitor answered in the service's place", ("status",), lambda m: m.own_errors),
     ("checks", "Verdicts", ("requirement", "operation", "kind", "verdict"), lambda m: m.checks),
     (
         "violations",

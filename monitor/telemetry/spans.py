@@ -1,7 +1,8 @@
 """One OTLP span for each checked exchange, made from its report. Nothing here is imported unless it is switched on."""
 
 import json
-import os
+import logging
+from collections.abc import Callable
 
 from opentelemetry.context import Context
 from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
@@ -15,11 +16,27 @@ from monitor import __version__
 from monitor.engine.reports import Report
 
 
+class _Complaints(logging.Handler):
+    """The SDK reports its failures through `logging`, from a thread of its own."""
+
+    def __init__(self, complain: Callable[[str], None]) -> None:
+        super().__init__(logging.WARNING)
+        self._complain = complain
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._complain(record.getMessage()[:500])
+
+
 class Spans:
-    def __init__(self, endpoint: str) -> None:
-        resource = Resource.create({"service.name": os.environ.get("OTEL_SERVICE_NAME", "contract-monitor")})
+    def __init__(self, endpoint: str | None, complain: Callable[[str], None]) -> None:
+        """Without an endpoint, the exporter takes it from the environment."""
+        self._complaints = _Complaints(complain)
+        logging.getLogger("opentelemetry").addHandler(self._complaints)
+        resource = Resource.create()
+        if str(resource.attributes.get("service.name")).startswith("unknown_service"):
+            resource = resource.merge(Resource({"service.name": "contract-monitor"}))
         self._provider = TracerProvider(resource=resource, shutdown_on_exit=False)
-        url = endpoint.rstrip("/").removesuffix("/v1/traces") + "/v1/traces"
+        url = endpoint and endpoint.rstrip("/").removesuffix("/v1/traces") + "/v1/traces"
         self._provider.add_span_processor(BatchSpanProcessor(OTLPSpanExporter(url, timeout=2)))
         self._tracer = self._provider.get_tracer("contract-monitor", __version__)
         self._propagator = TraceContextTextMapPropagator()
@@ -47,3 +64,4 @@ class Spans:
 
     def close(self) -> None:
         self._provider.shutdown()
+        logging.getLogger("opentelemetry").removeHandler(self._complaints)

@@ -136,7 +136,7 @@ async def test_the_status_page_shows_none_of_them(violate, exits):
     page = await browser.new_page()
     await page.goto(shown.running.admin)
     await page.locator("details summary").click()
-    for text in *(f"{name}: ***" for name in HEADERS), "?key=***", "postgres://u:***@h", '"pass":"***"':
+    for text in *(f"{name}: ***" for name in HEADERS), "?key=***", "postgres://u:***@h", '"pass": "***"':
         await expect(page.locator("details[open]")).to_contain_text(text)
     assert SECRET not in await page.content()
 

@@ -123,6 +123,25 @@ async def test_the_trace_goes_to_the_service_the_probes_the_log_and_a_span(exits
     ]
 
 
+async def test_opentelemetrys_own_variables_are_heeded_and_its_errors_are_log_lines(
+    monitor, raw_service, serve, monkeypatch
+):
+    names = []
+
+    async def collector(incoming):
+        (batch,) = ExportTraceServiceRequest.FromString(await incoming.read()).resource_spans
+        names.extend(each.value.string_value for each in batch.resource.attributes if each.key == "service.name")
+        return web.Response(status=400)
+
+    monkeypatch.setenv("OTEL_EXPORTER_OTLP_ENDPOINT", await serve(collector))
+    monkeypatch.setenv("OTEL_RESOURCE_ATTRIBUTES", "service.name=mine")
+    monkeypatch.setenv("OTEL_TRACES_SAMPLER", "always_on")
+    monkeypatch.setenv("OTEL_BSP_SCHEDULE_DELAY", "1")
+    running = await monitor(OPEN, await raw_service())
+    await running.call("PUT /x", headers={"traceparent": f"00-{TRACE}-{PARENT}-00"})
+    assert "400" in (await running.logged("otlp_error"))["detail"] and names == ["mine"]
+
+
 async def test_without_the_flag_nothing_of_opentelemetry_is_loaded():
     code = (
         "import sys, monitor.sidecar.monitor; sys.exit(any(name.startswith('opentelemetry') for name in sys.modules))"

@@ -13,7 +13,8 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from dashboards.generate import generated
+from dashboards.generate import RULES as RULES_FILE
+from dashboards.generate import generated, with_runbook_at
 from monitor.cli.run import options_from, run
 from monitor.formats import load_contract
 from tests.support import HOTEL, ROOT
@@ -93,6 +94,8 @@ def test_the_kubernetes_manifests_are_valid_and_fit_the_command_line(monkeypatch
     assert scraped["selector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
     assert options.drain_timeout + 10 < pod["spec"]["terminationGracePeriodSeconds"]
     assert not load(by_kind["ConfigMap"]["data"][Path(*options.contracts).name]).warnings
+    assert scraped["jobLabel"] in pod["metadata"]["labels"] and pod["spec"]["securityContext"]["fsGroup"]
+    assert all("release" in by_kind[kind]["metadata"]["labels"] for kind in ("PodMonitor", "PrometheusRule"))
     assert by_kind["PrometheusRule"]["spec"] == RULES
 
 
@@ -118,8 +121,34 @@ def test_each_alert_has_both_cases_and_a_runbook_entry(rule):
     cases = [case for test in tests for case in test["alert_rule_test"] if case["alertname"] == rule["alert"]]
     assert {"exp_alerts" in case for case in cases} == {True, False}
     assert rule["annotations"]["runbook"] == f"docs/runbook.md#{rule['alert'].lower()}"
+    assert re.fullmatch(rf"https?://\S+#{rule['alert'].lower()}", rule["annotations"]["runbook_url"])
     assert f"\n## {rule['alert']}\n" in (ROOT / "docs/runbook.md").read_text()
 
 
 def test_the_generated_files_are_current():
     assert [path.name for path, text in generated().items() if path.read_text() != text] == [], "run `make generate`"
+
+
+def test_the_runbooks_address_can_be_set():
+    rules = yaml.safe_load(with_runbook_at("https://wiki.test/runbook", RULES_FILE.read_text()))["groups"][0]["rules"]
+    assert {rule["annotations"]["runbook_url"].partition("#")[0] for rule in rules if "alert" in rule} == {
+        "https://wiki.test/runbook"
+    }
+
+
+@pytest.mark.parametrize("name", ["compliance", "contract", "health"])
+def test_a_dashboard_can_be_read_and_leads_onward(name):
+    text = (ROOT / f"dashboards/{name}.json").read_text()
+    board = json.loads(text)
+    graphs, tables = ([each for each in board["panels"] if each["type"] == kind] for kind in ("timeseries", "table"))
+    assert all(each["options"]["legend"]["showLegend"] for each in graphs) and "placement" not in board["links"][0]
+    assert all(
+        each["options"]["sortBy"] and "/d/contract-monitor-" in json.dumps(each["fieldConfig"]) for each in tables
+    )
+    assert all(
+        "$namespace" in target["expr"] and "$job" in target["expr"]
+        for each in board["panels"]
+        for target in each["targets"]
+    )
+    assert "contract_reloads_total" in board["annotations"]["list"][0]["expr"]
+    assert ('contract=~\\"$contract' in text) == (name != "contract")

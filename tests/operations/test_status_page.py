@@ -1,14 +1,21 @@
 import asyncio
 import base64
 import json
+import os
+import re
+import socket
 import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import pytest
+from aiohttp import web
 from playwright.async_api import async_playwright, expect
 
 from monitor.engine.experience.missing_fields import CALLS_BEFORE_REPORT
 from tests.support import HOTEL, ROOT
-from tests.support.programs import need
+from tests.support.programs import free_port, need, redis_server
 from tests.support.raw import reply
 
 MARKUP = '<img src=x onerror="window.hacked=1">'
@@ -66,6 +73,7 @@ async def test_the_page_leads_from_a_requirement_to_the_evidence(monitor, hotel,
         backgrounds.add(await page.evaluate("getComputedStyle(document.body).backgroundColor"))
         assert await page.evaluate("document.documentElement.scrollWidth") <= 360
     assert len(backgrounds) == 2
+    assert await page.locator(".drawing").evaluate("drawing => drawing.scrollWidth <= drawing.clientWidth")
 
 
 async def test_a_race_is_drawn_on_a_time_line(monitor, hotel, page):
@@ -91,14 +99,164 @@ async def test_a_field_that_traffic_never_has_is_shown(monitor, hotel, page):
     await expect(page.get_by_role("row", name="response.body.prize")).to_contain_text("nearest: price")
 
 
+LAMPS = """
+    name: lamps
+    requirements: {A: A lamp can be switched on., B: A lamp shows its state.}
+    resources: {lamp: "/lamps/{id}"}
+    operations:
+      - {name: switch_on, request: "POST /lamps/{id}/on", ensures: lamp.lit, latency: 50s, requirement: [A, B]}
+      - {name: give, request: "PUT /lamps/{id}", ensures: "lamp.owner == request.body.owner and lamp.lit == old(lamp.lit)", requirement: B}
+    probes: {timeout: 60s}
+"""
+
+
+@pytest.fixture
+async def lamps(serve):
+    """It loses the last digit of an owner, and switches nothing on."""
+    lamp = {"lit": False, "owner": 1}
+
+    async def handle(request):
+        if request.method == "PUT":
+            lamp["owner"] = (await request.json())["owner"] - 1
+        return web.json_response(
+            lamp if request.method == "GET" else {"done": True},
+            status=403 if "locked" in request.path and request.method == "GET" else 200,
+        )
+
+    return await serve(handle)
+
+
+async def fits_a_phone_in_both_schemes(page):
+    await page.set_viewport_size({"width": 360, "height": 700})
+    for scheme in "light", "dark":
+        await page.emulate_media(color_scheme=scheme)
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert await page.evaluate(LEAST_CONTRAST) >= 4.5, scheme
+
+
+LEAST_CONTRAST = """() => {
+  const channels = (colour) => colour.match(/[\\d.]+/g).map(Number);
+  const linear = (value) => (value <= 10 ? value / 255 / 12.92 : ((value / 255 + 0.055) / 1.055) ** 2.4);
+  const light = (colour) => [0.2126, 0.7152, 0.0722].reduce((total, weight, index) => total + weight * linear(channels(colour)[index]), 0.05);
+  const behind = (node) => (channels(getComputedStyle(node).backgroundColor)[3] === 0 ? behind(node.parentElement) : getComputedStyle(node).backgroundColor);
+  const texts = [...document.querySelectorAll("body *:not(svg *)")].filter((node) => [...node.childNodes].some((child) => child.data?.trim()));
+  const ratios = texts.map((node) => light(getComputedStyle(node).color) / light(behind(node)));
+  return Math.min(...ratios.map((ratio) => Math.max(ratio, 1 / ratio)));
+}"""
+
+
+@pytest.mark.parametrize(
+    ("line", "is_down", "said"),
+    [
+        ("POST /lamps/1/on", True, ["the service cannot be reached", "12 unanswered"]),
+        ("POST /lamps/locked/on", False, ["probes are failing", "lamp answered 403", "set probes.headers"]),
+        ("POST /api/lamps/1/on", False, ["matches nothing", "POST /api/lamps/{id}/on", "12 unmatched"]),
+    ],
+)
+async def test_a_banner_says_that_the_monitor_is_not_working(monitor, lamps, page, line, is_down, said):
+    with socket.socket() as held:  # bound, and not listening
+        held.bind(("127.0.0.1", 0))
+        running = await monitor(LAMPS, f"http://127.0.0.1:{held.getsockname()[1]}" if is_down else lamps)
+        await page.goto(running.admin)
+        await expect(page.locator("#none")).to_be_visible()
+        await expect(page.get_by_role("alert")).to_be_empty()
+        for _ in range(12):
+            await running.call(line)
+    await expect(page.get_by_role("alert")).to_contain_text(said[0])
+    for text in said:
+        await expect(page.locator("body")).to_contain_text(text)
+    await fits_a_phone_in_both_schemes(page)
+
+
+async def test_a_banner_says_that_the_store_is_down(monitor, lamps, page, tmp_path):
+    with redis_server(port := free_port(), tmp_path):
+        running = await monitor(LAMPS, lamps, "--store", f"redis://127.0.0.1:{port}")
+    await running.call("POST /lamps/1/on")
+    await page.goto(running.admin)
+    await expect(page.get_by_role("alert")).to_contain_text("The store is down", timeout=30_000)
+    await fits_a_phone_in_both_schemes(page)
+
+
+async def test_repeats_are_grouped_and_the_focus_outlasts_a_refresh(monitor, lamps, page):
+    running = await monitor(LAMPS, lamps)
+    await running.call("POST /lamps/1/on")
+    await page.goto(running.admin)
+    await expect(page.locator("#totals")).to_contain_text("0%promises kept1provider violations")
+    requirement = page.get_by_role("button", name="B", exact=True)
+    await requirement.focus()
+    await page.keyboard.press("Enter")
+    await running.call("POST /lamps/2/on")
+    await expect(page.locator("details")).to_contain_text(["\u00d7 2"])
+    await expect(requirement).to_be_focused()
+    await expect(page.locator(".requirements tbody tr").first).to_contain_text("last seen")
+
+    await page.locator("summary").press("Enter")
+    await page.get_by_role("button", name="id=1").press("Enter")
+    await running.call("POST /lamps/3/on")
+    await expect(page.locator("details[open] summary")).to_contain_text("\u00d7 3")
+    await expect(page.locator("details[open] summary")).to_contain_text("POST /lamps/1/on")
+    await expect(page.get_by_role("button", name="id=1")).to_be_focused()
+
+
+async def test_the_evidence_marks_what_changed_and_keeps_every_digit(monitor, lamps, page):
+    running = await monitor(LAMPS, lamps)
+    await running.call("PUT /lamps/1", {"owner": 1234567890123456790})
+    (line,) = await running.violations()
+    await page.goto(f"{running.admin}/#{line['id']}")
+    evidence = page.locator("details[open]")
+    await expect(evidence.locator("td mark")).to_have_text(["1", "1234567890123456789"])
+    for text in "request.body.owner1234567890123456790", '200 {"done": true}', "id=1", "sends a real PUT":
+        await expect(evidence).to_contain_text(text)
+    await fits_a_phone_in_both_schemes(page)
+
+
+async def test_among_2000_operations_the_broken_one_comes_first_and_any_can_be_found(monitor, lamps, page):
+    operations = [
+        {"name": f"op{n}", "request": f"POST /things{n}", "ensures": "response.body.lit"} for n in range(2000)
+    ]
+    running = await monitor(json.dumps({"operations": operations}), lamps)
+    await running.call("POST /things1500")
+    await page.goto(running.admin)
+    rows = page.locator(".requirements tbody tr")
+    await expect(rows.first).to_contain_text("op1500")
+    await expect(rows.first).to_be_in_viewport()
+    await expect(rows).to_have_count(25)
+    await page.keyboard.type("/op1999")
+    await expect(rows).to_contain_text(["op1999"])
+    await expect(page.locator("#none")).to_be_visible()
+
+
+async def test_the_runbooks_steps_work_on_the_demo(page, exits):
+    trial = (ROOT / "docs/runbook.md").read_text().partition("## Trying it")[2]
+    commands = re.search(r"```sh\n(.*?)```", trial, re.DOTALL)[1].splitlines()
+    ports = {"8000": free_port(), "8080": free_port(), "9464": free_port()}
+    script = re.sub(r"\b(8000|8080|9464)\b", lambda match: str(ports[match[0]]), "\n".join(commands))
+    script = script.replace("contracts/", f"{ROOT}/contracts/") + "\necho ready; read done; kill $(jobs -p); wait"
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    directory = exits.enter_context(tempfile.TemporaryDirectory())
+    shell = await asyncio.create_subprocess_exec(
+        "bash", "-c", script, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, cwd=directory
+    )
+    exits.push_async_callback(shell.communicate, b"\n")
+    await shell.stdout.readuntil(b"ready\n")
+
+    await page.goto(f"http://127.0.0.1:{ports['9464']}/?requirement=1.1")
+    await page.locator("details summary").click()
+    await expect(page.locator("details[open]")).to_contain_text("id=1")
+    listing = re.search(r"```sh\n *(grep.*?)\n *```", (ROOT / "docs/runbook.md").read_text(), re.DOTALL)[1]
+    assert subprocess.check_output(listing, shell=True, cwd=directory, text=True) == '{"id": "1"}\n'
+
+
 async def test_no_two_labels_of_a_drawing_overlap_and_a_dead_monitor_shows(monitor, hotel, page):
     running = await monitor(ROOT / "tests/engine/student.yaml", hotel)
     await page.goto(running.admin)
     await expect(page.locator("svg .edge")).to_have_count(11)
-    boxes = await page.locator("svg text").evaluate_all("all => all.map(text => text.getBoundingClientRect().toJSON())")
+    boxes = await page.locator(".drawing text").evaluate_all(
+        "all => all.map(text => text.getBoundingClientRect().toJSON())"
+    )
     apart = (a["right"] <= b["left"] or b["right"] <= a["left"] or a["bottom"] <= b["top"] or b["bottom"] <= a["top"] for i, a in enumerate(boxes) for b in boxes[:i])  # fmt: skip
     assert all(apart)
-    await page.route("**/status.json", lambda route: route.abort())
+    await page.route("**/status.json*", lambda route: route.abort())
     await expect(page.get_by_role("alert")).to_contain_text("does not answer")
 
 

@@ -15,6 +15,8 @@ spec:
         contract-monitor: enabled
     spec:
       terminationGracePeriodSeconds: 45
+      securityContext:
+        fsGroup: 10001  # lets the monitor write to a volume claim
       initContainers:
         # A native sidecar: it starts before the service and stops after it.
         - name: contract-monitor

@@ -7,6 +7,9 @@ resources:
   - pod-monitor.yaml
   - prometheus-rule.yaml
 
+# kube-prometheus-stack reads only the monitors and rules that have the name of its Helm release in this label.
+labels:
+  - pairs: {release: kube-prometheus-stack}
 configMapGenerator:
   - name: contracts
     files: [orders.yaml]

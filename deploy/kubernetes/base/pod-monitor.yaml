@@ -3,6 +3,7 @@ kind: PodMonitor
 metadata:
   name: contract-monitor
 spec:
+  jobLabel: app.kubernetes.io/name  # a job for each service, so that one monitor's absence shows
   selector:
     matchLabels: {contract-monitor: enabled}
   podMetricsEndpoints:

@@ -1,14 +1,8 @@
 // A state machine as nested boxes, one below the other. Each end of a transition gets a row of its own and each
 // transition a lane on the right, so that no label can overlap another, whatever the machine.
+import { shape } from "./dom.js";
 
 const ROW = 22, PAD = 7, INDENT = 12, BOX = 170, LABELS = 290, LANE = 15;
-
-function shape(tag, attributes, ...children) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
 
 const short = (text, most) => (text.length > most ? text.slice(0, most - 1) + "…" : text);
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from itertools import islice
 
 from monitor.engine.evidence.masking import Masker
+from monitor.engine.messages.message import Message
 from monitor.engine.probing import Snapshot
 from monitor.language.resource import Resource
 from monitor.language.scope import Observation
 from monitor.language.unknown import Unknown
 from monitor.language.values import Json, Prose
+from monitor.model.rules import Route
 
 MAX_PROBES = 40
 
@@ -31,6 +33,8 @@ class Evidence:
     before: list[ProbeResult]
     after: list[ProbeResult]
     curl: str | None = None
+    reply: Json = None
+    """The body of the service's reply."""
 
 
 def probe_results(snapshot: Snapshot, masker: Masker) -> list[ProbeResult]:
@@ -59,3 +63,10 @@ def _shown_body(resource: Resource, seen: Observation, masker: Masker) -> Json:
     if isinstance(seen.body, Prose) or masker.is_secret_in_path(resource.name):
         return "(not shown)"
     return masker.value(seen.body)
+
+
+def reply_body(reply: Message, route: Route, masker: Masker) -> Json:
+    words = (part for segment in route.template.segments for part in segment if isinstance(part, str))
+    if reply.body is not None and (isinstance(reply.body, Prose) or any(map(masker.is_secret_in_path, words))):
+        return "(not shown)"
+    return masker.knowing_within(reply.body).value(reply.body)

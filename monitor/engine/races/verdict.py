@@ -18,7 +18,7 @@ from monitor.engine.races.records import CallRecord, Effect, active_states, fiel
 from monitor.engine.races.search import Result
 from monitor.engine.races.timeline import calls_as_json, drawn
 from monitor.engine.reporting import instance_of, masker_for, report_of
-from monitor.engine.reports import Action, Report, shown_scope, state_names, verdicts_of, violation_of
+from monitor.engine.reports import Action, Report, kept_by_service, shown_scope, state_names, verdicts_of, violation_of
 from monitor.language.expression import Expression, Resources, distinct
 from monitor.language.nodes import Node
 from monitor.language.unknown import Reason, Truth, Unknown
@@ -153,6 +153,7 @@ class GroupJudgement:
     def _on_broken_invariants(self, look: Snapshot) -> Report:
         report = report_of(self._context, Assessment(self._on_invariants, look), stopped=set())
         report.judged = report.drift = None  # the call has had its report
+        report.kept = kept_by_service(self._on_invariants)
         for violation in report.violations:
             violation.context |= self._about_the_calls()
         return report
@@ -170,6 +171,7 @@ class GroupJudgement:
         if context.scope:
             violation.context["scope"] = shown_scope(context.scope, masker)
         report = Report(context.endpoint.contract.name, culprit.operation, verdicts_of([finding]), [violation])
+        report.kept = kept_by_service([finding])  # each call has had its own verdict, so only a violation adds one
         report.evidence = partial(Evidence, [], probe_results(self._look, masker) if self._look else [])
         return report
 

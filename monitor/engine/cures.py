@@ -1,0 +1,42 @@
+"""What to do about each inconclusive reason. The status page shows this, and docs/verdicts.md says more."""
+
+from monitor.language.unknown import Reason
+
+_OWN_CREDENTIALS = "Give probes their own credentials: set `probes.headers` and `as_caller: false`."
+CURES = {
+    Reason.PROBE_TIMEOUT: "Raise `probes.timeout`, or probe a cheaper resource.",
+    Reason.PROBE_FAILED: "See whether the service is up.",
+    Reason.PROBE_STATUS: "For 401 or 403, set `probes.headers` or `forward_headers`. For a redirect, mend the path.",
+    Reason.PROBE_BUDGET: "Raise `--max-probes` or `--probe-rate`, or probe fewer calls.",
+    Reason.BREAKER_OPEN: "Mend what made the probes fail. They resume by themselves.",
+    Reason.CALLER_QUOTA: "Give probes their own credentials, or send them past the limiter with `--probe-upstream`.",
+    Reason.CREDENTIALS_REFUSED: _OWN_CREDENTIALS,
+    Reason.CREDENTIALS_SPENT: _OWN_CREDENTIALS,
+    Reason.CACHED_ANSWER: "Send probes past the cache with `--probe-upstream`.",
+    Reason.SAMPLED_OUT: "None is needed. These calls are left out on purpose, and count for no figure.",
+    Reason.TOO_MANY_ITEMS: "Loop over a `slice`, or probe a list.",
+    Reason.BODY_TOO_LARGE: "Raise `--inspect-limit`.",
+    Reason.BUFFER_FULL: "Raise `--max-buffered` with the memory limit, or look for slow uploads.",
+    Reason.BODY_UNREADABLE: "Mend the sender. For a probe, set `Accept` in `probes.headers`.",
+    Reason.SCHEMA_UNUSABLE: "Mend the line of the OpenAPI file that `check` warns of.",
+    Reason.BAD_VALUE: "Convert the value with `number()` or `time()`, or mend the sender.",
+    Reason.INSTANCE_UNKNOWN: "Add or mend `bind`.",
+    Reason.STATE_UNKNOWN: "Set `--store` to keep state over restarts. For a deadline, set `probes.headers`.",
+    Reason.AMBIGUOUS_REQUEST: "Have the client spell the path and method plainly.",
+    Reason.POSSIBLE_REPEAT: "None is needed if it is rare. If it is frequent, look for lost writes.",
+    Reason.NO_REPLY: "See the `upstream_error` lines in the log.",
+    Reason.NO_BASELINE: "None is needed. The next such calls are probed beforehand.",
+    Reason.UNCLEAR_REPLY: "If a redirect means success, list it in `status`.",
+    Reason.CONCURRENT_WRITE: "Use `block` mode, or raise `--settle-timeout`.",
+    Reason.TOO_MANY_WRITES: "Use `block` mode, if these writes must not overlap.",
+    Reason.OWN_MOVE: "Give the internal transition an `after` or a `guard`.",
+    Reason.UNSTABLE_STATE: "Look for writers that bypass the monitor.",
+    Reason.UNSEEN_CALL: "Set `--store`, which says that the monitor sees every write.",
+    Reason.CLOCK_UNKNOWN: "Give the state a `since`.",
+    Reason.CLOCK_SKEW: "Lower `--clock-skew`, or make `since` more precise.",
+    Reason.IDENTITY_UNAVAILABLE: "See the `keys_unavailable` lines in the log.",
+    Reason.TOKEN_LEEWAY: "Set the service's own `leeway` under `jwt`.",
+    Reason.STORE_UNAVAILABLE: "Bring the store back. The monitor reconnects by itself.",
+    Reason.UNTIED_CALL: "Have the service pass `traceparent` on, and give `--partner`.",
+    Reason.INTERNAL_ERROR: "Report the `internal_error` line in the log.",
+}
