@@ -143,9 +143,8 @@ async def test_a_service_that_fails_one_call_in_four_shows_that_share_with_and_w
     }
     (tmp_path / "prometheus.yml").write_text(json.dumps(config))
     port = free_port()
-    exits.enter_context(
-        serving([need("prometheus", "prometheus"), f"--web.listen-address=127.0.0.1:{port}"], port, tmp_path)
-    )
+    flags = "--config.file=prometheus.yml", "--storage.tsdb.path=series", f"--web.listen-address=127.0.0.1:{port}"
+    exits.enter_context(serving([need("prometheus", "prometheus"), *flags], port, tmp_path))
     ask = asking(http, port)
     await eventually(lambda: ask("sum(up) == 2"))
     for running in monitors.values():
