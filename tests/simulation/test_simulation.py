@@ -1,4 +1,4 @@
-"""A quick slice. `make simulate` runs 100,000 exchanges."""
+"""A quick slice. `make simulate` runs the whole."""
 
 from dataclasses import replace
 
