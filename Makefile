@@ -14,7 +14,7 @@ test: $(VENV)/.dev
 
 # Services that others wrote, with their official clients, in an environment of their own.
 field: $(VENV)/.dev $(FIELD)/.installed
-	$(BIN)/pytest -q --timeout 600 tests/field/test_field.py $(ARGS)
+	$(BIN)/pytest -q --timeout 600 tests/field/test_field.py tests/field/test_testing.py $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -30,6 +30,8 @@ machines:
           - order.title == trim(request.body.title)
           - number(order.price) == number(request.body.price)
         requirement: saved
+        example:
+          body: {title: " A lamp ", price: "12.5"}
       - name: pay
         trigger: POST /orders/{id}/pay/
         from: open
@@ -53,12 +55,16 @@ operations:
       - order.title == trim(request.body.title)
       - number(order.price) == number(request.body.price)
     requirement: saved
+    example:
+      body: {title: Two lamps, price: 25}
   - name: edit
     request: PATCH /orders/{id}/
     ensures:
       - order.title == trim(default(request.body.title, old(order.title)))
       - number(order.price) == number(default(request.body.price, old(order.price)))
     requirement: saved
+    example:
+      body: {price: "9.99"}
   - name: remind
     request: POST /orders/{id}/remind/
     ensures: order.reminders == old(order.reminders) + 1

@@ -6,6 +6,7 @@ name: docker-registry
 base_path: /v2
 
 requirements:
+  upload-opened: An upload that was opened can be looked up.
   blob-stored: A finished upload can be pulled by its digest.
   blob-deleted: Only a stored blob is deleted, and it is then gone.
   manifest-stored: A pushed manifest can be pulled, and its tag is listed.
@@ -24,6 +25,7 @@ resources:
         application/vnd.oci.image.manifest.v1+json, application/vnd.oci.image.index.v1+json,
         application/vnd.docker.distribution.manifest.v2+json,
         application/vnd.docker.distribution.manifest.list.v2+json
+  session: /{name:.+}/blobs/uploads/{upload}?_state={state}
   tags: /{name:.+}/tags/list
 
 machines:
@@ -49,12 +51,28 @@ machines:
         requirement: blob-deleted
 
 operations:
+  - name: open_upload
+    request: POST /{name:.+}/blobs/uploads/
+    when: size(request.query) == 0  # with a query, it may mount or finish a blob at once
+    status: 202
+    ensures: exists(session)
+    requirement: upload-opened
+    example:
+      path:
+        name: contract-test/${fresh}
+
   - name: finish_upload
     request: PUT /{name:.+}/blobs/uploads/{upload}
     bind: {digest: request.query.digest}
     status: 201
     ensures: exists(blob) and header(blob, "Docker-Content-Digest") == digest
     requirement: blob-stored
+    example:
+      query:
+        _state: ${state}
+        digest: sha256:${sha256(fresh)}
+      headers: {Content-Type: application/octet-stream}
+      body: ${fresh}
 
   - name: push_manifest
     request: PUT /{name:.+}/manifests/{reference}
@@ -63,6 +81,12 @@ operations:
       - header(manifest, "Docker-Content-Digest") == response.headers["Docker-Content-Digest"]
       - reference.contains(":") or reference in tags.tags
     requirement: manifest-stored
+    example:
+      headers: {Content-Type: application/vnd.oci.image.manifest.v1+json}
+      body:
+        schemaVersion: 2
+        config: {mediaType: application/vnd.oci.image.config.v1+json, digest: "${digest}", size: 16}
+        layers: []
 
   - name: delete_manifest
     request: DELETE /{name:.+}/manifests/{reference}
@@ -70,6 +94,9 @@ operations:
     status: [202, 405]
     ensures: response.status == 202 implies not exists(manifest)
     requirement: manifest-deleted
+    example:
+      path:
+        reference: ${header(manifest, "Docker-Content-Digest")}  # it deletes by digest, and not by tag
 
   - name: list_tags
     request: GET /{name:.+}/tags/list

@@ -33,6 +33,9 @@ machines:
         to: active
         ensures: experiment.name == request.body.name
         requirement: experiments
+        example:
+          body: {name: "${fresh}"}
+          reply: {experiment_id: "${experiment_id}"}  # as text
       - name: delete_experiment
         trigger: POST /experiments/delete
         bind: {experiment_id: request.body.experiment_id}
@@ -62,6 +65,10 @@ machines:
         guard: experiment.lifecycle_stage == "active"
         ensures: run.info.experiment_id == experiment_id
         requirement: experiments
+        example:
+          reply:
+            run:
+              info: {run_id: "${run_id}", experiment_id: "${experiment_id}", status: RUNNING}
       - name: delete_run
         trigger: POST /runs/delete
         bind: {run_id: request.body.run_id}
@@ -84,6 +91,8 @@ operations:
       - run.info.status == default(request.body.status, old(run.info.status))
       - run.info.run_name == default(request.body.run_name, old(run.info.run_name))
     requirement: runs
+    example:
+      body: {status: FINISHED, run_name: renamed}
   - name: log_param
     request: POST /runs/log-parameter
     bind: {run_id: request.body.run_id}

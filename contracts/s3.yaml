@@ -33,8 +33,15 @@ machines:
         trigger: POST /{bucket}/{key:.+}?uploadId={upload_id}
         from: open
         to: ended
+        idempotent: true
         ensures: header(object, "ETag") == response.body.ETag
         requirement: multipart
+        example:
+          headers: {Content-Type: application/xml}
+          body: >-
+            <CompleteMultipartUpload>
+            <Part><PartNumber>1</PartNumber><ETag>${upload.Part.ETag}</ETag></Part>
+            </CompleteMultipartUpload>
       - name: abort
         trigger: DELETE /{bucket}/{key:.+}?uploadId={upload_id}
         from: open
@@ -48,6 +55,10 @@ operations:
     ensures: upload.Part.exists(part, part.PartNumber == request.query.partNumber)
     reentrant: true  # clients send parts side by side
     requirement: multipart
+    example:
+      query: {partNumber: 1}
+      headers: {Content-Type: text/plain}
+      body: a part
 
   # With a query such as ?tagging or ?versionId, these two are other calls.
   - name: put_object
@@ -55,6 +66,9 @@ operations:
     when: size(request.query) == 0 and not has(request.headers["x-amz-copy-source"])
     ensures: header(object, "ETag") == response.headers.etag
     requirement: stored
+    example:
+      headers: {Content-Type: text/plain}
+      body: an object
   - name: delete_object
     request: DELETE /{bucket}/{key:.+}
     when: size(request.query) == 0

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import islice
 
+from monitor.analysis.list_trials import IsFree, list_trials
 from monitor.analysis.world import NOW, Leaf, World, leaf_of, leaves
 from monitor.language.evaluator import compile_test, compile_value
 from monitor.language.functions import to_string
@@ -16,7 +17,6 @@ from monitor.language.values import Value, is_number
 
 Types = Mapping[Leaf, str]
 """JSON Schema's name for the type that a leaf is known to have."""
-IsFree = Callable[[Leaf], bool]
 
 ZEROS: dict[str, Value] = {"integer": 0, "number": 0, "string": "", "boolean": False, "array": [], "object": {}}
 _FAR_FUTURE = 2 * NOW
@@ -98,6 +98,7 @@ def _candidates(likely: list[Value]) -> list[Value]:
 
 def _trials(world: World, part: Node, types: Types, is_free: IsFree) -> Iterator[World]:
     """Worlds that differ from this one in what `part` reads, the most promising first."""
+    yield from list_trials(world, part, is_free, lambda start, goal, is_free: mend(start, goal, {}, is_free))
     free = list(filter(is_free, dict.fromkeys(leaves(part))))
     fields = [leaf for leaf in free if not leaf.is_status]
     likely = _likely_values(world, part, fields)

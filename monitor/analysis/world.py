@@ -47,8 +47,13 @@ class Leaf(NamedTuple):
     def is_untyped(self) -> bool:
         return self.is_headers or self.given == "request.query" or isinstance(self.root, Variable)
 
+    @property
+    def node(self) -> Node:
+        """Without `old()`."""
+        return reduce(field_of, self.path, self.root)
+
     def read(self, scope: Scope) -> Value:
-        value = compile_value(reduce(field_of, self.path, self.root))(scope)
+        value = compile_value(self.node)(scope)
         return None if isinstance(value, Unknown) else value
 
 
@@ -259,7 +264,7 @@ def _is_remembered_state(leaf: Leaf) -> bool:
 
 
 def _fact(leaf: Leaf, value: Value) -> str:
-    node = reduce(field_of, leaf.path, leaf.root)
+    node = leaf.node
     if leaf.old:
         node = Old(args=(node,))
     if leaf.given == "clock":

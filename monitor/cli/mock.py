@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import click
 
 from monitor.cli.loading import load_and_warn
-from monitor.cli.values import ADDRESS, max_contract_size
+from monitor.cli.values import ADDRESS, UPSTREAM, max_contract_size
+from monitor.language.errors import suggest
 from monitor.model.diagnostics import printable
 
 if TYPE_CHECKING:
     from monitor.sidecar.options import Address
+    from monitor.upstream.address import Upstream
 
 
 @click.command()
@@ -21,8 +23,18 @@ if TYPE_CHECKING:
     "--time-scale", type=click.FloatRange(0, 1e6, min_open=True), default=1.0, help="How much faster its clock runs."
 )
 @click.option("--seed", type=int, default=0, help="For its choices among outcomes.")
+@click.option(
+    "--partner", "partners", type=(str, UPSTREAM), multiple=True, metavar="NAME URL", help="Make its `calls` there."
+)
 @max_contract_size
-def mock(contract: str, listen: "Address", time_scale: float, seed: int, max_contract_size: int) -> None:
+def mock(
+    contract: str,
+    listen: "Address",
+    time_scale: float,
+    seed: int,
+    partners: tuple[tuple[str, "Upstream"], ...],
+    max_contract_size: int,
+) -> None:
     """Serve a stateful stand-in that keeps the contract."""
     from aiohttp import web
 
@@ -39,9 +51,14 @@ def mock(contract: str, listen: "Address", time_scale: float, seed: int, max_con
         load_and_warn(contract, max_contract_size), lambda: began + (time.time() - began) * time_scale, seed, say
     )
 
+    urls = {name: str(upstream) for name, upstream in partners}
+    listed = {call.partner for rule in service.contract.rules() if rule.calls for call in rule.calls.calls}
+    for name in urls.keys() - listed:
+        raise click.BadParameter(f"no rule calls `{name}`; {suggest(name, sorted(listed))}", param_hint="--partner")
+
     async def serve() -> None:
         stop = stop_signal()
-        runner = web.AppRunner(application(service), access_log=None, shutdown_timeout=1)
+        runner = web.AppRunner(application(service, urls), access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
             await start_site(runner, listen)

@@ -7,33 +7,39 @@ from collections.abc import Iterable
 from dataclasses import replace
 from ipaddress import ip_address
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from monitor.cli.loading import load_and_warn
-from monitor.cli.reports import counted
 from monitor.cli.values import ADDRESS, FILE, TIMEOUT, UPSTREAM, ParamType, Parsed, max_contract_size
+from monitor.language.errors import suggest
+from monitor.model.contract import Contract
 from monitor.model.diagnostics import printable
 
 if TYPE_CHECKING:
     from monitor.sidecar.options import Address, Options, TlsOptions
-    from monitor.testing.results import Result
+    from monitor.testing.results import Suite
+    from monitor.testing.settings import Settings
     from monitor.upstream.address import Upstream
-
-
-class _Suite(NamedTuple):
-    """The results of a contract's tests, or of a scenario."""
-
-    name: str
-    results: list["Result"]
-    tested_anything: bool = True
 
 
 def _credential(text: str) -> tuple[str, str, str]:
     if match := re.fullmatch(r"([^=]+)=([\w-]+): *([ -~]+)", text, re.ASCII):
         return match[1], match[2], match[3]
     raise ValueError("write it as ACTOR=HEADER:VALUE")
+
+
+def _header(text: str) -> tuple[str, str]:
+    if match := re.fullmatch(r"([\w-]+): *([ -~]+)", text, re.ASCII):
+        return match[1], match[2]
+    raise ValueError("write it as HEADER:VALUE")
+
+
+def _fixture(text: str) -> tuple[str, str]:
+    if match := re.fullmatch(r"([A-Za-z_][\w.-]*)=(.+)", text, re.ASCII):
+        return match[1], match[2]
+    raise ValueError("write it as NAME=VALUE")
 
 
 def _for_role(kind: ParamType) -> Parsed:
@@ -57,6 +63,25 @@ def _for_role(kind: ParamType) -> Parsed:
     help="How to call as an actor.",
 )
 @click.option(
+    "--header", "headers", type=Parsed("header:value", _header), multiple=True, help="Send it with every call."
+)
+@click.option(
+    "--set",
+    "fixtures",
+    type=Parsed("name=value", _fixture),
+    multiple=True,
+    help="A variable that names what is already there, such as a tenant.",
+)
+@click.option(
+    "--allow-write",
+    "allowed_writes",
+    multiple=True,
+    metavar="RULE",
+    help="Send this call even though it may change what the test did not create.",
+)
+@click.option("--clean-up", "cleans_up", is_flag=True, help="Remove what the test created, where the contract can.")
+@click.option("--max-time", type=TIMEOUT, default="10m", show_default=True, help="Stop then, and report.")
+@click.option(
     "--partner", "stubs", type=(str, ADDRESS), multiple=True, metavar="NAME LISTEN", help="Stub a partner there."
 )
 @click.option("--seed", type=int, help="Repeat the choices of an earlier run.")
@@ -72,10 +97,6 @@ def _for_role(kind: ParamType) -> Parsed:
 def test(
     contract: str | None,
     upstream: "Upstream | None",
-    credentials: tuple[tuple[str, str, str], ...],
-    stubs: tuple[tuple[str, "Address"], ...],
-    seed: int | None,
-    max_wait: float,
     junit: Path | None,
     strict: bool,
     allow_remote: bool,
@@ -84,6 +105,7 @@ def test(
     real: tuple[tuple[str, "Upstream"], ...],
     listen: tuple[tuple[str, "Address"], ...],
     max_contract_size: int,
+    **flags: Any,
 ) -> None:
     """Test a service against its contract. This writes to the service."""
     from monitor.sidecar.options import StartupError, TlsOptions
@@ -94,17 +116,18 @@ def test(
     has_scenario_flags = bool(scenario or real or listen)
     try:
         if scenario and not has_contract_flags:
-            suite = _play_scenario(scenario, dict(real), dict(listen), tls, max_wait, allow_remote)
+            suite = _play_scenario(scenario, dict(real), dict(listen), tls, flags["max_wait"], allow_remote)
         elif contract and upstream and not has_scenario_flags:
-            name = load_and_warn(contract, max_contract_size).name
+            settings = _settings(load_and_warn(contract, max_contract_size), **flags)
             _announce([upstream], allow_remote)
             options = replace(options_for([contract], upstream, tls), max_contract_size=max_contract_size)
-            suite = _test_contract(name, options, credentials, stubs, seed, max_wait, strict)
+            suite = _test_contract(options, settings, strict)
         else:
             raise click.UsageError("give a contract with --upstream, or else --scenario with --real and --listen")
     except StartupError as error:
         raise click.ClickException(str(error)) from None
-    sys.exit(_conclude(suite, junit))
+    _report(suite, junit)
+    sys.exit(suite.exit_code)
 
 
 def _play_scenario(
@@ -114,49 +137,50 @@ def _play_scenario(
     tls: "TlsOptions",
     max_wait: float,
     allow_remote: bool,
-) -> _Suite:
+) -> "Suite":
     from monitor.sidecar.process import run_loop
+    from monitor.testing.results import Suite
     from monitor.testing.scenarios.play import play
     from monitor.testing.scenarios.script import read_script
 
     script = read_script(path)
     _announce(real.values(), allow_remote)
-    return _Suite(script.name, run_loop(play(script, real, listen, tls, max_wait)))
+    return Suite(script.name, run_loop(play(script, real, listen, tls, max_wait)))
 
 
-def _test_contract(
-    name: str,
-    options: "Options",
+def _settings(
+    contract: Contract,
     credentials: tuple[tuple[str, str, str], ...],
-    stubs: tuple[tuple[str, "Address"], ...],
+    headers: tuple[tuple[str, str], ...],
+    fixtures: tuple[tuple[str, str], ...],
     seed: int | None,
-    max_wait: float,
-    strict: bool,
-) -> _Suite:
+    **others: Any,
+) -> "Settings":
+    from monitor.testing.settings import Settings
+
+    rules = [rule.name for rule in contract.rules()]
+    for name in set(others["allowed_writes"]).difference(rules):
+        raise click.BadParameter(f"no rule is named `{name}`; {suggest(name, rules)}", param_hint="--allow-write")
+    by_actor: dict[str, dict[str, str]] = {}
+    for actor, header, value in credentials:
+        by_actor.setdefault(actor, {})[header] = value
+    seed = random.randrange(10**6) if seed is None else seed
+    return Settings(seed, by_actor, dict(headers), dict(fixtures), **others)
+
+
+def _test_contract(options: "Options", settings: "Settings", strict: bool) -> "Suite":
     from monitor.sidecar.process import run_loop
+    from monitor.testing.coverage import suite_of
     from monitor.testing.run import run_tests
 
-    if seed is None:
-        seed = random.randrange(10**6)
-    _say(f"It touches only what it creates, and leaves that behind. To repeat this run, add --seed {seed}")
-    headers_by_actor: dict[str, dict[str, str]] = {}
-    for actor, header, value in credentials:
-        headers_by_actor.setdefault(actor, {})[header] = value
-    outcome = run_loop(run_tests(options, headers_by_actor, seed, max_wait, _say, stubs=stubs))
-    return _Suite(name, outcome.results(strict), outcome.tested_anything)
-
-
-def _conclude(suite: _Suite, junit: Path | None) -> int:
-    """Print the results, and return the exit code."""
-    failures = _report(suite.name, suite.results, junit)
-    if not suite.tested_anything:
-        raise click.ClickException("nothing could be tested, for the reasons above")
-    _say(f"\n{counted(failures, 'failure')}")
-    return 1 if failures else 0
+    exception = ", but for --allow-write" if settings.allowed_writes else ""
+    _say(f"It writes only to what it creates{exception}. To repeat this run, add --seed {settings.seed}")
+    return suite_of(run_loop(run_tests(options, settings, _say)), strict)
 
 
 def _say(text: str) -> None:
-    click.echo("\n".join(map(printable, text.split("\n"))))
+    """Standard output is kept for the report."""
+    click.echo(printable(text), err=True)
 
 
 def _announce(upstreams: Iterable["Upstream"], allow_remote: bool) -> None:
@@ -176,13 +200,12 @@ def _is_local(upstream: "Upstream") -> bool:
         return upstream.host == "localhost"
 
 
-def _report(name: str, results: list["Result"], path: Path | None) -> int:
+def _report(suite: "Suite", path: Path | None) -> None:
     from monitor.testing.results import junit, summary
 
-    _say("\n".join(summary(results)))
+    click.echo("\n".join(summary(suite)))
     try:
         if path:
-            path.write_bytes(junit(name, results))
+            path.write_bytes(junit(suite))
     except OSError as error:
         raise click.ClickException(f"cannot write {path}: {error.strerror}") from None
-    return sum(bool(result.failure) for result in results)

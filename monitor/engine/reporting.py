@@ -40,7 +40,9 @@ def report_of(context: Context, assessment: Assessment, stopped: set[Blame]) -> 
         for requirement in endpoint.clauses.sampled_out_requirements:
             report.kept.pop(requirement, None)
     report.drift = context.drift
-    report.judged = JudgedCall(context.exchange.call, context.began, context.variables, after.memory)
+    report.judged = JudgedCall(
+        context.exchange.call, context.began, context.variables, after.memory, context.reply_class
+    )
     for binding, step in assessment.taken.items():
         report.fired += [(binding.machine.name, transition.name) for transition in fired_transitions(step.arcs)]
     if False in report.verdicts.values():

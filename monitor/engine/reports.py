@@ -11,6 +11,7 @@ from monitor.engine.evidence.probes import Evidence
 from monitor.engine.experience.missing_fields import MissingField
 from monitor.engine.findings import Drift, Finding
 from monitor.engine.messages.exchange import Call
+from monitor.engine.questions.success import ReplyClass
 from monitor.language.scope import Scope
 from monitor.language.unknown import Truth, Unknown
 from monitor.language.values import Json, Value
@@ -56,6 +57,7 @@ class JudgedCall:
     variables: Mapping[str, str]
     memory: Mapping[str, Value]
     """As it is after the call."""
+    reply_class: ReplyClass
 
 
 @dataclass(slots=True)

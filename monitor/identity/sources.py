@@ -1,11 +1,15 @@
 """Identities that someone else has verified: a gateway, or the TLS handshake."""
 
+import base64
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from monitor.engine.messages.exchange import NOBODY, Caller
+from monitor.identity.claims import roles_in
 from monitor.language.unknown import Unknown
+from monitor.model.contract import Actors, TokenActors
 from monitor.wire.messages import Field
 
 
@@ -49,6 +53,17 @@ class HeaderIdentity:
 def caller_with_roles(header: str) -> Caller:
     roles = [role.strip() for role in header.split(",")]
     return Caller(tuple(filter(None, roles)))
+
+
+def unverified_caller(authorization: str, actors: Actors | None = None) -> Caller:
+    """What a bearer token says of itself. It serves `test` and `mock` to tell tenants apart, and protects nothing."""
+    try:
+        claims = json.loads(base64.urlsafe_b64decode(authorization.split(".")[1] + "=="))
+    except (IndexError, ValueError, RecursionError):
+        return Caller()
+    if not isinstance(claims, dict):
+        return Caller()
+    return Caller(roles_in(claims, actors.claim) if isinstance(actors, TokenActors) else (), claims)
 
 
 class CertificateIdentity:

@@ -1,25 +1,28 @@
 """One change to a mock's state: choose resources and a reply that make a list of promises true."""
 
 import random
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 
-from monitor.analysis.samples import observed
+from monitor.analysis.observed import observed
 from monitor.analysis.search import mend
 from monitor.analysis.world import Leaf, World, leaf_of, status_of
 from monitor.engine.probing import Observer
 from monitor.engine.questions.repeat import effects_of
 from monitor.language.computed import items_of
-from monitor.language.expression import Expression, distinct
+from monitor.language.evaluator import compile_test
+from monitor.language.expression import Expression, Resources, distinct
 from monitor.language.functions import to_string
-from monitor.language.nodes import Aspect, Memory, Node, Probe, all_of, negation
+from monitor.language.nodes import Aspect, Memory, Node, Probe, all_of, is_operator, negation
 from monitor.language.printer import show
 from monitor.language.resource import ComputedResource, Resource
-from monitor.language.scope import Scope, no_exchange
+from monitor.language.scope import Givens, Scope, no_exchange
 from monitor.language.unknown import Unknown
 from monitor.language.values import Value
-from monitor.mock.state import MockInstance, MockReply, MockState, Path, header_texts, path_of, value_to_remember
+from monitor.mock.addresses import Address
+from monitor.mock.state import MockInstance, MockReply, MockState, header_texts, value_to_remember
 from monitor.model.contract import Contract
 from monitor.model.machine import Machine
 from monitor.model.states import Configuration, State
@@ -56,10 +59,10 @@ class Change:
         self.memory: dict[str, Value] = {}
         self._taken: list[_TakenStep] = []
 
-    def probe(self, resources: Iterable[Resource], old: bool = False) -> World:
-        observer = Observer(no_exchange, self.variables, self.at, memory=self.memory)
-        snapshot = self.state.drive(observer.probe(tuple(resources)), self.at)
-        return observed(snapshot, self.contract.memory_names, old)
+    def probe(self, resources: Resources, old: bool = False, given: Givens = no_exchange) -> World:
+        observer = Observer(given, self.variables, self.at, memory=self.memory)
+        snapshot = self.state.drive(observer.probe(resources), self.at)
+        return observed(snapshot, self.contract.memory_names, resources, old)
 
     def take(self, instance: MockInstance, step: Step, rng: random.Random) -> None:
         """Promise that the instance takes this step."""
@@ -73,23 +76,26 @@ class Change:
     def make(self, given: World, likely_body: LikelyBody) -> World:
         """Raises Unsatisfiable, and then changes nothing."""
         resources = self._resources_involved()
-        values = self.probe(resources, old=True).values | self.probe(resources).values | given.values
+        exchange = given.scope().given  # it may name the items of a computed resource
+        values = self.probe(resources, True, exchange).values | self.probe(resources, False, exchange).values
+        values |= given.values
         before = World(values, self.at)
         world = self._with_memory_updated(before)
         world = self._with_likely_bodies(world, resources, likely_body)
         world = self._with_entry_times(world)
         world = self._with_items_named(self._satisfying_promises(world))
+        world = self._with_counters_started(world, resources)
         after = world.scope()
         self._save_resources(resources, before.scope(), after)
         for taken in self._taken:
             self._save_instance(taken, after)
         return world
 
-    def _resources_involved(self) -> list[Resource]:
+    def _resources_involved(self) -> Resources:
         goal = Expression(all_of(self.promises))
         of_machines = [taken.instance.machine.resources for taken in self._taken]
         resources = distinct([goal.resources, goal.old_resources, *of_machines])
-        return [each for each in resources if self.variables.keys() >= set(each.template.variables)]
+        return tuple(each for each in resources if self.variables.keys() >= set(each.template.variables))
 
     def _with_memory_updated(self, world: World) -> World:
         names = self.contract.memory_names
@@ -104,7 +110,7 @@ class Change:
                 world = world.having(Leaf(Memory(machine.slot(name), name)), value)
         return world
 
-    def _with_likely_bodies(self, world: World, resources: list[Resource], likely_body: LikelyBody) -> World:
+    def _with_likely_bodies(self, world: World, resources: Resources, likely_body: LikelyBody) -> World:
         """A trial search shows which resources will exist. Only those get a body."""
         trial = self._satisfying_promises(world).scope()
         for resource in resources:
@@ -139,6 +145,17 @@ class Change:
                     world = world.having(slot, next(self.state.serial_numbers))
         return world
 
+    def _with_counters_started(self, world: World, resources: Resources) -> World:
+        """A field that some rule adds to, or takes from, starts at 0 if no promise has given it a value."""
+        holds = compile_test(all_of(self.promises))
+        for counter in _counters(self.contract):
+            assert isinstance(counter.root, Probe)
+            resource, scope = counter.root.resource, world.scope()
+            exists = resource in resources and status_of(resource, False).read(scope) not in resource.absent
+            if exists and counter.read(scope) is None and holds(world.having(counter, 0).scope()) is True:
+                world = world.having(counter, 0)
+        return world
+
     def _satisfying_promises(self, world: World) -> World:
         found = _search(world, self.promises)
         if found is None:
@@ -152,24 +169,24 @@ class Change:
                 return self.promises[count]
         return self.promises[0]
 
-    def _save_resources(self, resources: list[Resource], before: Scope, after: Scope) -> None:
+    def _save_resources(self, resources: Resources, before: Scope, after: Scope) -> None:
         # Parents come first, since removing one also removes what lies below it.
         for resource in sorted(resources, key=lambda resource: len(resource.template.segments)):
             seen = after.observations[resource]
             assert not isinstance(seen, Unknown)
-            for path in self._paths_of(resource, after):
+            for address in self._addresses_of(resource, after):
                 if seen.status in resource.absent:
-                    self.state.remove(path)
+                    self.state.remove(address)
                 elif seen != before.observations[resource]:
                     body = {} if isinstance(seen.body, Unknown | None) else seen.body
-                    self.state.resources[path] = MockReply(body, header_texts(seen.headers), seen.status)
+                    self.state.resources[address] = MockReply(body, header_texts(seen.headers), seen.status)
 
-    def _paths_of(self, resource: Resource, after: Scope) -> list[Path]:
+    def _addresses_of(self, resource: Resource, after: Scope) -> list[Address]:
         """The search finds one state for a computed resource, and each of its items gets that."""
         found = items_of(resource, after) if isinstance(resource, ComputedResource) else [resource]
         if isinstance(found, Unknown):
             return []
-        return [path_of(each.template.expand(each.values_in(self.variables))) for each in found]
+        return [self.state.address(each.template.expand(each.values_in(self.variables))) for each in found]
 
     def _save_instance(self, taken: _TakenStep, after: Scope) -> None:
         instance = taken.instance
@@ -183,6 +200,14 @@ class Change:
         instance.memory = {slot: value for slot, value in after.memory.items() if slot in instance.machine.slots}
         instance.variables = dict(self.variables)
         self.state.save(instance)
+
+
+@lru_cache(maxsize=16)
+def _counters(contract: Contract) -> list[Leaf]:
+    conditions = all_of(clause.expression.node for rule in contract.rules() for clause in rule.clauses)
+    terms = (leaf_of(side, False) for node in conditions.walk() if is_operator(node, "+", "-") for side in node.args)
+    fields = (leaf._replace(old=False) for leaf in terms if leaf and leaf.path and not leaf.is_headers)
+    return [leaf for leaf in dict.fromkeys(fields) if isinstance(leaf.root, Probe)]
 
 
 def _with_open_regions_filled(machine: Machine, certain: Configuration, rng: random.Random) -> list[State]:
@@ -206,7 +231,9 @@ def _promises_of(machine: Machine, step: Step, after: list[State]) -> Iterator[N
         if arc.transition.route:
             for clause in arc.ensures:
                 yield clause.expression.node
-    if not any(state.final for state in after):
+    nothing = World().scope()
+    is_gone = any(state.final and (state.remembered or state.active(nothing) is True) for state in after)
+    if not is_gone:
         for clause in machine.always:
             yield clause.expression.node
 

@@ -5,12 +5,13 @@ import random
 import uuid
 from dataclasses import dataclass, field
 
-from monitor.analysis.world import Leaf, World, leaf_of
+from monitor.analysis.sample_texts import matching
+from monitor.analysis.world import Leaf, leaf_of
 from monitor.engine.context import Context
 from monitor.engine.questions.instance import hashed_key
 from monitor.language.values import Text, Value
 from monitor.model.contract import Contract
-from monitor.model.rules import Rule
+from monitor.model.interface import Schema
 from monitor.model.variables import VariableSources
 
 
@@ -19,8 +20,8 @@ class Names:
     """The variables of a call, old and new, and the parts of the reply that tell the client of the new ones."""
 
     variables: dict[str, str]
-    world: World
-    """With each new id where `bind` will read it."""
+    in_reply: dict[Leaf, str | int] = field(default_factory=dict)
+    """Each new id, by the field where `bind` will read it."""
     headers: dict[str, str] = field(default_factory=dict)
     fields: dict[str, Value] = field(default_factory=dict)
     """Those in which the new resource tells its own id."""
@@ -34,28 +35,29 @@ class Namer:
         self._rng = rng
         self._serial_numbers = itertools.count(1)
 
-    def name_what_is_new(self, context: Context, rules: list[Rule], world: World) -> Names:
+    def name_what_is_new(self, context: Context, reply_schema: Schema | None) -> Names:
         sources = context.endpoint.variables
-        names = Names(dict(context.variables), world)
-        candidates = dict.fromkeys([*sources.bound, *sources.in_location])
+        names = Names(dict(context.variables))
+        candidates = dict.fromkeys([*sources.bound, *sorted(sources.in_location)])
         new = [variable for variable in candidates if variable not in sources.known_before]
         for variable in new:
-            self._add_id(names, variable, _bound_leaf(variable, rules), sources)
+            leaf = leaf_of(sources.bound[variable].node, False) if variable in sources.bound else None
+            new_id = self._new_id(_schema_at(leaf, reply_schema))
+            names.variables[variable] = Text(new_id)
+            names.fields["id"] = new_id
+            if leaf:
+                names.in_reply[leaf] = new_id
         self._add_location(names, set(new))
         _add_keys(names, sources)
         return names
 
-    def _add_id(self, names: Names, variable: str, leaf: Leaf | None, sources: VariableSources) -> None:
-        """A UUID where the reply's schema has text, and otherwise a number."""
-        new_id: str | int
-        if leaf and isinstance(sources.bound[variable].evaluate(names.world.scope()), str):
-            new_id = str(uuid.UUID(int=self._rng.getrandbits(128), version=4))
-        else:
-            new_id = next(self._serial_numbers)
-        if leaf:
-            names.world = names.world.having(leaf, new_id)
-        names.variables[variable] = Text(new_id)
-        names.fields["id"] = new_id
+    def _new_id(self, schema: Schema | None) -> str | int:
+        """Text where the reply's schema has text, and otherwise a number."""
+        if schema is None or "string" not in schema.types:
+            return next(self._serial_numbers)
+        pattern = schema.keyword("pattern")
+        by_pattern = matching(pattern, bool, self._rng, repeats=12) if pattern else None
+        return by_pattern or str(uuid.UUID(int=self._rng.getrandbits(128), version=4))
 
     def _add_location(self, names: Names, new: set[str]) -> None:
         """The shortest path of a resource that holds a new id."""
@@ -69,12 +71,12 @@ class Namer:
             names.headers["location"] = shortest.expand(names.variables)
 
 
-def _bound_leaf(variable: str, rules: list[Rule]) -> Leaf | None:
-    """The field from which `bind` reads the variable, if it simply reads one."""
-    for rule in rules:
-        if variable in rule.bind:
-            return leaf_of(rule.bind[variable].node, False)
-    return None
+def _schema_at(leaf: Leaf | None, schema: Schema | None) -> Schema | None:
+    if leaf is None or leaf.given != "response.body":
+        return None
+    for step in leaf.path:
+        schema = schema.properties.get(step) if schema else None
+    return schema
 
 
 def _add_keys(names: Names, sources: VariableSources) -> None:

@@ -1,9 +1,9 @@
-"""What a mock holds: a body for each path, and what no GET shows of each instance."""
+"""What a mock holds: a body at each address, and what no GET shows of each instance."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 from monitor.engine.messages.json_body import json_text
 from monitor.engine.messages.message import Message
@@ -13,17 +13,12 @@ from monitor.language.expression import Expression
 from monitor.language.resource import Resource
 from monitor.language.scope import Scope, no_exchange
 from monitor.language.values import Evaluated, Value
+from monitor.mock.addresses import Address, Addresses
 from monitor.model.entities import EntityType, MachineBinding
 from monitor.model.machine import Machine
-from monitor.model.routing import normalised_paths
 from monitor.model.states import State
 
 T = TypeVar("T")
-Path = tuple[str, ...]
-
-
-def path_of(target: str) -> Path:
-    return tuple(normalised_paths(target.partition("?")[0])[0])
 
 
 def header_texts(headers: Evaluated) -> dict[str, str]:
@@ -37,6 +32,16 @@ def value_to_remember(expression: Expression, scope: Scope) -> Value:
     return cast(Value, expression.evaluate(scope))
 
 
+class OutgoingCall(NamedTuple):
+    """A call to a partner."""
+
+    partner: str
+    method: str
+    target: str
+    headers: Mapping[str, str]
+    body: Value
+
+
 @dataclass
 class MockReply:
     """An answer of the mock. A resource is stored as the answer that a GET of it gets."""
@@ -44,9 +49,15 @@ class MockReply:
     body: Value = None
     headers: dict[str, str] = field(default_factory=dict)
     status: int = 200
+    text: bytes | None = None
+    """In place of the body, where that is not JSON."""
+    calls: tuple[OutgoingCall, ...] = ()
+    """To be made before it is sent."""
 
     @property
     def content(self) -> bytes:
+        if self.text is not None:
+            return self.text
         return b"" if self.body is None else json_text(self.body).encode()
 
     def message(self) -> Message:
@@ -69,10 +80,11 @@ class MockInstance:
 
 @dataclass
 class MockState:
-    """The mock's clock, its resources and its instances."""
+    """The mock's clock, and the resources and instances of one scope."""
 
     now: Callable[[], float]
-    resources: dict[Path, MockReply] = field(default_factory=dict)
+    addresses: Addresses
+    resources: dict[Address, MockReply] = field(default_factory=dict)
     instances: dict[InstanceKey, MockInstance] = field(default_factory=dict)
     serial_numbers: Iterator[int] = field(default_factory=lambda: itertools.count(1))
 
@@ -81,9 +93,15 @@ class MockState:
         known = self.instances.get(_key(binding.entity, variables))
         return known or _new_instance(binding, variables, self.now())
 
-    def instances_named_in(self, path: Path) -> list[MockInstance]:
-        segments = set(path)
-        return [each for each in self.instances.values() if not segments.isdisjoint(each.variables.values())]
+    def address(self, target: str) -> Address:
+        return self.addresses.of(target)
+
+    def instances_named_by(self, values: set[str]) -> list[MockInstance]:
+        return [each for each in self.instances.values() if not values.isdisjoint(each.variables.values())]
+
+    def has_id_in_query(self, values: set[str]) -> bool:
+        """Whether one of the values names a resource that is read with its id in the query."""
+        return any(value in values for address in self.resources for _, value in address.query)
 
     def save(self, instance: MockInstance) -> None:
         self.instances[_key(instance.entity, instance.variables)] = instance
@@ -102,15 +120,17 @@ class MockState:
 
     def _answer_probe(self, resource: Resource, target: str) -> Message:
         absent = MockReply(status=min(resource.absent, default=404))
-        return self.resources.get(path_of(target), absent).message()
+        return self.resources.get(self.address(target), absent).message()
 
-    def remove(self, path: Path) -> None:
-        """What lies below it goes too."""
-        if self.resources.pop(path, None):
-            self.resources = {other: kept for other, kept in self.resources.items() if other[: len(path)] != path}
+    def remove(self, address: Address) -> None:
+        """What lies below it goes too, except in a store of files, where `a/b` does not depend on `a`."""
+        if self.resources.pop(address, None) and not address.query and not self.addresses.are_exact:
+            below = [other for other in self.resources if other.path[: len(address.path)] == address.path]
+            for other in below:
+                del self.resources[other]
 
-    def children(self, path: Path) -> list[Value]:
-        return [kept.body for other, kept in self.resources.items() if other[:-1] == path]
+    def children(self, address: Address) -> list[Value]:
+        return [kept.body for other, kept in self.resources.items() if other.path[:-1] == address.path]
 
 
 def _key(entity: EntityType, variables: Mapping[str, str]) -> InstanceKey:

@@ -12,7 +12,6 @@ import aiohttp
 from yarl import URL
 
 from monitor.engine.messages.forms import parse_query
-from monitor.engine.messages.json_body import json_text
 from monitor.engine.messages.message import Message
 from monitor.engine.probing import Answer, Observer, ProbeRound, Snapshot
 from monitor.engine.reports import Report
@@ -24,6 +23,7 @@ from monitor.model.contract import ENVIRONMENT_REFERENCE, Contract
 from monitor.sidecar.monitor import Monitor
 from monitor.sidecar.options import Address, Options, StartupError, TlsOptions
 from monitor.telemetry import Telemetry
+from monitor.testing.bodies import JSON, encoded
 from monitor.upstream.address import Upstream
 
 _UNSENT = ("Accept-Encoding", "User-Agent", "Content-Type")
@@ -33,7 +33,7 @@ MAX_REPLY_BYTES = 1 << 26
 
 @dataclass(frozen=True)
 class Request:
-    """A call to be sent. Its body goes as JSON."""
+    """A call to be sent. Its body goes in the form that its `Content-Type` names, or else as JSON."""
 
     method: str
     path: str
@@ -43,12 +43,21 @@ class Request:
 
     @property
     def target(self) -> str:
-        """`path` may have a query already, if the rule's route has."""
-        in_route = parse_query(self.path.partition("?")[2])
-        others = {name: value for name, value in self.query.items() if name not in in_route}
-        if not others:
-            return self.path
-        return f"{self.path}{'&' if in_route else '?'}{urlencode(others)}"
+        """`path` may have a query already, if the rule's route has. A name without a value there may get one."""
+        path, _, in_route = self.path.partition("?")
+        kept = [item for item in in_route.split("&") if item and ("=" in item or item not in self.query)]
+        taken = parse_query("&".join(kept))
+        others = urlencode({name: value for name, value in self.query.items() if name not in taken})
+        query = "&".join(filter(None, [*kept, others]))
+        return f"{path}?{query}" if query else path
+
+    def encoded(self) -> tuple[bytes | None, dict[str, str]]:
+        """The content, and the headers that go with it."""
+        headers = {name.title(): value for name, value in self.headers.items()}
+        if self.body is None:
+            return None, headers
+        content, headers["Content-Type"] = encoded(self.body, headers.get("Content-Type", JSON))
+        return content, headers
 
 
 class _UpstreamErrors:
@@ -64,9 +73,7 @@ class _UpstreamErrors:
 
 
 async def send(session: aiohttp.ClientSession, base: str, request: Request) -> Message:
-    body = None if request.body is None else json_text(request.body).encode()
-    headers = {"Content-Type": "application/json"} if body else {}
-    headers |= {name.title(): value for name, value in request.headers.items()}
+    body, headers = request.encoded()
     url = URL(base + request.target, encoded=True)
     async with session.request(request.method, url, data=body, headers=headers, allow_redirects=False) as reply:
         return Message(reply.status, reply.raw_headers, await reply.read(), limit=MAX_REPLY_BYTES)
@@ -80,6 +87,7 @@ class Client:
         self.url = f"http://{monitor.listen}"
         self.reports: list[Report] = []
         self.calls = 0
+        self.was_throttled = False
         self._session = session
         self._errors = errors
         monitor.telemetry.listeners.append(self.reports.append)
@@ -101,6 +109,7 @@ class Client:
         if self._errors.last and not self.calls:
             raise StartupError(f"cannot reach {self.monitor.options.upstream}: {self._errors.last}")
         self.calls += 1
+        self.was_throttled |= reply.status == 429
         return reply
 
     async def probe(

@@ -8,7 +8,8 @@ from monitor.analysis.graph import Graph
 from monitor.analysis.transitions import call_of
 from monitor.language.expression import Expression
 from monitor.language.nodes import TRUE, FunctionCall, Literal, Node, Operator, all_of, conjuncts, is_operator, negation
-from monitor.model.rules import Clause, Rule
+from monitor.model.contract import Contract
+from monitor.model.rules import READ_METHODS, Clause, Rule
 from monitor.model.states import Configuration
 from monitor.model.steps import Arc, Transition
 
@@ -21,7 +22,7 @@ class Phase(StrEnum):
 
     TRANSITIONS = "transitions"
     PAIRS = "pairs of transitions"
-    ILLEGAL_CALLS = "illegal calls"
+    ILLEGAL_CALLS = "illegal and repeated calls"
 
 
 class Aim(Enum):
@@ -29,6 +30,10 @@ class Aim(Enum):
 
     LEGAL = auto()
     PAIR = auto()
+    SETUP = auto()
+    """A legal call that is made for the sake of another."""
+    REPEAT = auto()
+    """A legal call, and then the same again, under one idempotency key."""
     WRONG_STATE = auto()
     FALSE_GUARD = auto()
     WRONG_ACTOR = auto()
@@ -55,7 +60,7 @@ class Goal:
 
     @property
     def is_legal(self) -> bool:
-        return self.aim in (Aim.LEGAL, Aim.PAIR)
+        return self.aim in (Aim.LEGAL, Aim.PAIR, Aim.SETUP, Aim.REPEAT)
 
     @property
     def way_in(self) -> Configuration | Transition | None:
@@ -126,7 +131,12 @@ def _reads_request(node: Node) -> bool:
     return Expression(node).reads("request")
 
 
-def goals_of(graph: Graph) -> dict[Phase, list[Goal]]:
+def is_keyed(rule: Rule, contract: Contract) -> bool:
+    is_write = rule.route is not None and rule.route.method not in READ_METHODS
+    return is_write and bool(rule.idempotency_key or contract.idempotency_key)
+
+
+def goals_of(graph: Graph, contract: Contract) -> dict[Phase, list[Goal]]:
     ways_in = _ways_in(graph)
     legal: list[Goal] = []
     illegal: list[Goal] = []
@@ -138,6 +148,8 @@ def goals_of(graph: Graph) -> dict[Phase, list[Goal]]:
         illegal += _calls_that_meet_no_guard(at, arcs)
         if at:
             illegal += _calls_in_wrong_state(graph, at, arcs, ways_in.get(at, []))
+    keyed = {goal.rule: goal for goal in reversed(legal) if is_keyed(goal.rule, contract)}
+    illegal += [replace(goal, aim=Aim.REPEAT) for goal in keyed.values()]
     return {Phase.TRANSITIONS: legal, Phase.PAIRS: _pairs(graph, legal), Phase.ILLEGAL_CALLS: illegal}
 
 

@@ -1,7 +1,6 @@
 """The four contracts in front of real services, driven by their official clients. `make field` runs these."""
 
 import asyncio
-import contextlib
 from collections import Counter
 from dataclasses import replace
 
@@ -16,20 +15,6 @@ each_mode = pytest.mark.parametrize("mode", ["flag", "block"])
 each_crowd = pytest.mark.parametrize("clients", [1, 4])
 # No time limit is under test, so none may pass just because the machine is busy.
 PATIENT = "--settle-timeout", "30s", "--queue-timeout", "30s"
-
-
-@pytest.fixture(scope="module")
-def services(tmp_path_factory):
-    """Each is started when it is first needed."""
-    running = {}
-    with contextlib.ExitStack() as stack:
-
-        def service(name):
-            if name not in running:
-                running[name] = stack.enter_context(started(name, tmp_path_factory.mktemp(name)))
-            return running[name]
-
-        yield service
 
 
 @pytest.fixture

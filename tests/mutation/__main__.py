@@ -13,7 +13,9 @@ from aiohttp.test_utils import TestServer
 from benchmarks.report import table
 from monitor.sidecar.options import TlsOptions
 from monitor.testing.client import options_for
+from monitor.testing.coverage import suite_of
 from monitor.testing.run import run_tests
+from monitor.testing.settings import Settings
 from monitor.upstream.address import Upstream
 from tests.mutation.behind_run import is_blamed
 from tests.mutation.mutants import mutants
@@ -48,8 +50,8 @@ def against(name, code, judge):
 def exit_code(name, code, seed):
     async def test(port):
         options = options_for([str(FORMS["machines"][name])], Upstream("127.0.0.1", port), TlsOptions())
-        outcome = await run_tests(options, {}, seed, 5, lambda text: None, max_failures=1)
-        return 1 if outcome.failures else 2 if not outcome.tested_anything else STRICT if outcome.refused else 0
+        record = await run_tests(options, Settings(seed, max_failures=1), lambda text: None)
+        return suite_of(record).exit_code or (STRICT if suite_of(record, strict=True).exit_code else 0)
 
     return against(name, code, test)
 
@@ -95,7 +97,7 @@ def main(seeds):
     table(header, [row(*each) for each in caught.items()])
     print(f"`test` ended {codes.count(2)} mutants with exit code 2")
     print(f"correct services: `test` failed with {alarms} of {seeds} seeds, and `run` blamed {blamed or 'none'}")
-    return share_of_covered(caught["`test --strict`"]) < 0.97 or alarms > 0 or bool(blamed)
+    return share_of_covered(caught["`test`"]) < 0.97 or alarms > 0 or bool(blamed)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,9 @@ from aiohttp import web
 
 from monitor.sidecar.options import Address, StartupError, TlsOptions
 from monitor.testing.client import options_for
+from monitor.testing.coverage import suite_of
 from monitor.testing.run import run_tests
+from monitor.testing.settings import Settings
 from monitor.upstream.address import Upstream
 from tests.services.holiday import Holidays
 from tests.support import CONTRACTS
@@ -198,9 +200,9 @@ async def test_the_test_command_stubs_the_partners_of_the_holiday(serve, http, c
     (app := (service := Holidays()).app()).middlewares.append(call_partners)
     options = options_for([str(CONTRACTS / "holiday.yaml")], Upstream.parse(await serve(app)), TlsOptions())
     stubs = [(name, Address("127.0.0.1", port)) for name, port in ports.items()]
-    outcome = await run_tests(options, {}, 0, 5, lambda text: None, stubs=stubs)
+    outcome = await run_tests(options, Settings(stubs=stubs), lambda text: None)
     assert [key[:2] for key in outcome.failures] == [("pay", "partner")] * (charged != 480)
-    assert "untied_call" not in [result.name for result in outcome.results()]
+    assert "untied_call" not in [result.name for result in suite_of(outcome).results]
 
 
 async def test_a_partners_contract_needs_its_flag_unless_it_stands_alone(monitor, hotel):

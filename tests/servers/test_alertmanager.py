@@ -61,6 +61,7 @@ def test_the_test_command_finds_that_500_and_nothing_else(alertmanager):
     failures = [line for line in said.splitlines() if " of " in line and " in " in line and not line.startswith(" ")]
     assert [line.partition(" in ")[0] for line in failures] == ["refusal of unknown"] * ("# 500" in said)
     assert "  save:" not in said and "  expire:" not in said and "transitions: " in said
+    assert "# 500" in said or "  expire_unknown:" not in said
 
 
 async def test_changing_an_unknown_silence_is_the_clients_fault(monitor, alertmanager):

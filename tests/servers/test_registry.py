@@ -3,6 +3,7 @@ import json
 import random
 
 from tests.support import CONTRACTS
+from tests.testing.running import report, run, skipped
 
 MANIFEST = "application/vnd.oci.image.manifest.v1+json"
 REPOSITORY = "/v2/team/tools/app"
@@ -30,7 +31,16 @@ async def test_an_image_is_pushed_pulled_and_deleted_in_strict_mode(monitor, reg
     for target in (f"manifests/{pushed.headers['Docker-Content-Digest']}", f"blobs/{layer['digest']}"):
         assert (await running.call(f"DELETE {REPOSITORY}/{target}")).status == (202 if deletes else 405)
     assert await running.found() == [] and not await running.reasons()
-    assert await running.metric("contract_checks_total", kind="postcondition", verdict="pass") == 6
+    assert await running.metric("contract_checks_total", kind="postcondition", verdict="pass") == 8
 
     refused = await running.call(f"DELETE {REPOSITORY}/blobs/sha256:{'0' * 64}")
     assert (refused.status, refused.json["requirements"], refused.json["state"]) == (404, ["blob-deleted"], ["absent"])
+
+
+async def test_the_test_command_pushes_and_deletes_an_image_of_its_own(registry):
+    url, deletes = registry
+    record = await run(CONTRACTS / "docker-registry.yaml", url, cleans_up=True)
+    assert not record.failures and not skipped(record, "operations"), report(record)
+    # The registry's configuration decides which of the two can fire.
+    assert skipped(record, "transitions").keys() == {"keep_blob" if deletes else "delete_blob"}, report(record)
+    assert not skipped(record, "requirements")

@@ -2,10 +2,12 @@ import sys
 import time
 
 import pytest
+from aiohttp import web
 
 from monitor.formats import load_contract
 from monitor.mock.server import application
 from monitor.mock.service import Mock
+from tests.openapi.test_messages import API
 from tests.support import HOTEL
 from tests.support.programs import free_port, serving
 from tests.support.running import Remote, eventually
@@ -81,3 +83,121 @@ async def test_time_scale_speeds_its_clock(http, tmp_path):
             return (await hotel.call("GET /bookings/1/cancel")).status == 200
 
         assert await eventually(has_lapsed)
+
+
+JOBS = """
+    resources: {job: "/jobs/get?job_id={job_id}"}
+    machines:
+      job:
+        states: {open: job.state == "open", closed: job.state == "closed"}
+        transitions:
+          - {trigger: POST /jobs/create, to: open, bind: {job_id: response.body.job_id}}
+          - {trigger: POST /jobs/close, from: open, to: closed, bind: {job_id: request.body.job_id}}
+"""
+
+
+async def test_it_tells_instances_apart_by_ids_in_queries_and_bodies(mock, load):
+    jobs = await mock(load(JOBS))
+    assert [(await jobs.call("POST /jobs/create")).json["job_id"] for _ in range(2)] == [1, 2]
+    await jobs.call("POST /jobs/close", {"job_id": 1})
+    first, second, unknown = [await jobs.call(f"GET /jobs/get?verbose=1&job_id={n}") for n in (1, 2, 99)]
+    assert (first.json["state"], second.json["state"], unknown.status) == ("closed", "open", 404)
+    assert [(await jobs.call("POST /jobs/close", {"job_id": n})).status for n in (1, 2, 99)] == [409, 200, 404]
+    assert [(await jobs.call("POST /jobs/unlisted", {"job_id": n})).status for n in (1, 99)] == [200, 404]
+
+
+async def test_it_keeps_tenants_apart_replays_keys_and_refuses_in_the_contracts_words(mock, load):
+    jobs = await mock(load(JOBS + """
+    scope: {header: X-Tenant}
+    succeeds: response.body.ok
+    idempotency_key: request.headers["Idempotency-Key"]
+    refusal: {body: {ok: false, error: "${kind}"}}
+    """))  # fmt: skip
+    ours = {"X-Tenant": "a", "Idempotency-Key": "k"}
+    made = [(await jobs.call("POST /jobs/create", headers=ours)).json for _ in range(2)]
+    assert made[0] == made[1] and made[0]["ok"] is True
+    assert [(await jobs.call("GET /jobs/get?job_id=1", headers={"X-Tenant": t})).status for t in "ab"] == [200, 404]
+    theirs = await jobs.call("POST /jobs/close", {"job_id": 1}, headers={"X-Tenant": "b"})
+    assert theirs.json == {"ok": False, "error": "precondition"}
+
+
+async def test_it_keeps_promises_about_lists_without_losing_their_items(mock, load):
+    service = await mock(load("""
+        resources: {run: /run}
+        operations:
+          - request: POST /tag
+            ensures: run.tags.exists(t, t.key == request.body.key and t.value == request.body.value)
+          - {request: POST /untag, ensures: "not run.tags.exists(t, t.key == request.body.key)"}
+          - {request: POST /freeze, ensures: "run.tags.all(t, t.frozen == true)"}
+          - {request: POST /label, ensures: "request.body.names.all(name, name in run.labels)"}
+          - {request: POST /seats, ensures: "request.body.ids.all(n, GET(/seats/{n}).body.taken == true)"}
+    """))  # fmt: skip
+    for key, value in ("a", 1), ("b", 2), ("c", 3), ("a", 4):
+        await service.call("POST /tag", {"key": key, "value": value})
+    await service.call("POST /untag", {"key": "b"})
+    await service.call("POST /freeze")
+    for names in ["x", "y"], ["y", "z"]:
+        await service.call("POST /label", {"names": names})
+    assert (await service.call("GET /run")).json == {
+        "tags": [{"key": "a", "value": 4, "frozen": True}, {"key": "c", "value": 3, "frozen": True}],
+        "labels": ["x", "y", "z"],
+    }
+    await service.call("POST /seats", {"ids": [4, 5]})
+    assert [(await service.call(f"GET /seats/{n}")).status for n in (4, 5, 6)] == [200, 200, 404]
+
+
+async def test_an_example_gives_reply_fields_and_picks_the_outcome(mock, load):
+    service = await mock(load("""
+        resources: {job: "/jobs/{id}"}
+        machines:
+          job:
+            states: {won: job.result == "won", lost: job.result == "lost"}
+            transitions:
+              - trigger: POST /jobs
+                bind: {id: response.body.id}
+                to: [won, lost]
+                example: {reply: {id: "${id}", kind: job, result: "${request.body.wish}"}}
+    """))  # fmt: skip
+    for number, wish in enumerate(["won", "won", "lost", "lost", "won"], 1):
+        made = (await service.call("POST /jobs", {"wish": wish})).json
+        assert made == {"id": str(number), "kind": "job", "result": wish, "wish": wish}
+        assert (await service.call(f"GET /jobs/{number}")).json == made
+
+
+async def test_its_replies_fit_the_linked_file(mocked, monitor, write):
+    write(API, "api.yaml")
+    path = write("""
+        openapi: api.yaml
+        resources: {pet: "/pets/{id}"}
+        operations: {request: POST /pets, bind: {id: response.body.id}, ensures: pet.name == request.body.name}
+    """)
+    running = await monitor(path, await mocked(path))
+    made = await running.call("POST /v1/pets", {"name": "Rex", "secret": "s", "note": None})
+    assert (made.status, made.json) == (201, {"id": 1, "name": "Rex", "note": None})
+    assert (await running.call("GET /v1/pets?limit=1")).headers["X-Total"] == "1"
+    assert await running.found() == []
+
+
+async def test_it_makes_the_calls_that_its_contract_lists(mocked, serve, http, write):
+    received = []
+
+    async def partner(request):
+        received.append((request.path_qs, await request.json(), request.headers["traceparent"]))
+        return web.json_response({})
+
+    path = write("""
+        operations:
+          - request: POST /orders/{id}/ship
+            calls:
+              - {to: stock, request: "POST /holds/{id}", where: call.body.total == request.body.total}
+              - to: stock
+                request: PUT /items/{sku}
+                repeat: {each: request.body.lines, as: line}
+                where: call.params.sku == line.sku and call.body.n == line.n
+              - {to: stock, request: POST /gifts, if: request.body.total > 100}
+              - {never: {to: stock, request: DELETE /items}}
+    """)
+    url = await mocked(path, stock=await serve(partner))
+    order = {"total": 7, "lines": [{"sku": "a/b", "n": 2}, {"sku": "c", "n": 1}]}
+    await http.post(f"{url.rstrip('/')}/orders/5/ship", json=order, headers={"traceparent": "t"})
+    assert received == [("/holds/5", {"total": 7}, "t"), ("/items/a%2Fb", {"n": 2}, "t"), ("/items/c", {"n": 1}, "t")]

@@ -1,47 +1,20 @@
 import asyncio
 import subprocess
-import time
 from xml.etree import ElementTree
 
 import pytest
 from aiohttp import web
 
 from monitor.demo.faults import FAULTS
-from monitor.formats import load_contract
-from monitor.mock.server import application
-from monitor.mock.service import Mock
-from monitor.sidecar.options import TlsOptions
-from monitor.testing.client import options_for
-from monitor.testing.run import run_tests
-from monitor.upstream.address import Upstream
-from tests.formats.test_openapi import API
+from monitor.testing.coverage import suite_of
+from tests.openapi.test_messages import API
 from tests.services.bank import Bank
 from tests.services.holiday import Holidays
 from tests.support import CONTRACTS, HOTEL
 from tests.support.programs import cli, free_port
+from tests.testing.running import failures, in_thread, report, run, skipped
 
 HOLIDAY, ACCOUNT = CONTRACTS / "holiday.yaml", CONTRACTS / "account.yaml"
-
-
-async def run(contract, url, seed=0, credentials=None, **options):
-    monitor = options_for([str(contract)], Upstream.parse(url), TlsOptions())
-    return await run_tests(monitor, credentials or {}, seed, 5, lambda text: None, **options)
-
-
-def skipped(outcome, group):
-    return {result.name: result.skipped for result in outcome.results() if result.group == group and result.skipped}
-
-
-def in_thread(*arguments, **options):
-    return asyncio.to_thread(cli, *arguments, **options)
-
-
-@pytest.fixture
-def mocked(serve):
-    async def mocked(path, seed=0):
-        return await serve(application(Mock(load_contract(path), time.time, seed, pytest.fail)))
-
-    return mocked
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -69,8 +42,8 @@ async def test_each_fault_of_the_hotel_is_caught(hotel, fault):
     ids=lambda path: path.name,
 )
 async def test_it_passes_against_the_mock_of_each_shipped_contract(mocked, path):
-    outcome = await run(path, await mocked(path))
-    assert outcome.judged and not outcome.failures
+    outcome = await run(path, await mocked(path), fixtures={"bucket": "b"})
+    assert outcome.succeeded and not outcome.failures, report(outcome)
     assert not [why for why in skipped(outcome, "transitions").values() if "answered" in why or "seen" in why]
 
 
@@ -121,7 +94,8 @@ async def test_a_failure_is_shrunk_to_curl_commands_that_repeat_with_the_seed(se
         bank.fee = 1
         url = await serve(bank.app())
         said = await in_thread("test", ACCOUNT, "--upstream", url, "--seed", 3, "--junit", tmp_path / "out.xml")
-        assert said.returncode == 1 and said.stdout.startswith(f"This test writes to {url}")
+        assert said.returncode == 1 and said.stderr.startswith(f"This test writes to {url}")
+        assert said.stdout.startswith("FAIL  account: 1 failure\n")
         return url, said.stdout
 
     (url, first), (other, second) = await failing(), await failing()
@@ -176,10 +150,9 @@ async def test_a_refused_legal_call_fails_only_when_strict(serve):
 
     (app := Holidays().app()).middlewares.append(no_hotels)
     outcome = await run(HOLIDAY, await serve(app))
-    assert not any(result.failure for result in outcome.results())
-    assert "a legal `confirm` was answered 403" in [
-        result.name for result in outcome.results(strict=True) if result.failure
-    ]
+    assert suite_of(outcome).verdict.startswith("INCOMPLETE  holiday: the service refused every legal `")
+    assert suite_of(outcome).exit_code == 2
+    assert "a legal `confirm` was answered 403" in [result.name for result in failures(outcome, strict=True)]
 
 
 async def test_a_resource_that_cannot_be_read_is_a_failure(serve):
@@ -189,7 +162,7 @@ async def test_a_resource_that_cannot_be_read_is_a_failure(serve):
         return web.Response(status=500)
 
     service.show_payment = broken
-    (failure,) = (result for result in (await run(HOLIDAY, await serve(service.app()))).results() if result.failure)
+    (failure,) = failures(await run(HOLIDAY, await serve(service.app())))
     assert "answers 500 when `payment` is read" in failure.name
 
 
@@ -197,5 +170,5 @@ async def test_the_mock_gives_the_links_that_its_contract_asks_for(mocked, write
     path = write(HOTEL.read_text().replace("    key: id\n", "    key: id\n    links: true\n"))
     outcome = await run(path, await mocked(path))
     assert not outcome.failures and not skipped(outcome, "states")
-    (failure,) = (result for result in (await run(path, hotel.url)).results() if result.failure)
+    (failure,) = failures(await run(path, hotel.url))
     assert "links" in failure.name and "-X GET" in failure.failure[-1]

@@ -13,7 +13,7 @@ from monitor.language.expression import Expression
 from monitor.language.nodes import FALSE, Given, Node
 from monitor.language.resolver import Vocabulary
 from monitor.language.resource import Resource
-from monitor.language.values import parse_number
+from monitor.language.values import Value, parse_number
 from monitor.model.checks import MODES
 from monitor.model.rules import Clause, Route, Rule
 
@@ -23,7 +23,7 @@ SHARED_KEYS = (
 )
 OPERATION_KEYS = ("name", "request", "requires", "ensures", *SHARED_KEYS)
 CLAUSE_KEYS = ("check", "requirement", "mode", "otherwise", "sample")
-EXAMPLE_KEYS = ("body", "query", "headers")
+EXAMPLE_KEYS = ("path", "query", "headers", "body", "reply")
 
 
 def requirements_of(fields: Fields) -> tuple[str, ...]:
@@ -151,7 +151,6 @@ class RuleReader:
         fields = self.fields
         after = self.vocabulary(AFTER_CALL)
         after = replace(after, memory={**after.memory, "calls": Given("calls")}) if "calls" in fields else after
-        example = fields.section("example", EXAMPLE_KEYS)
         return {
             "place": fields.place,
             "when": self._when(route),
@@ -169,8 +168,14 @@ class RuleReader:
             "within": fields.seconds("within") or 0.0,
             "latency": fields.seconds("latency"),
             "mode": fields.choice("mode", MODES),
-            "example": example.tree.data() or None,
+            "example": self._example(),
         }
+
+    def _example(self) -> Value:
+        """One, or a list of several."""
+        listed = [Fields(self.builder, tree, "`example`", EXAMPLE_KEYS) for tree in self.fields.items("example")]
+        examples = [fields.tree.data() for fields in listed]
+        return examples if len(examples) > 1 else next(filter(None, examples), None)
 
     def _when(self, route: Route | None) -> Expression | None:
         snippet = self.fields.snippet("when")

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from monitor.analysis.samples import Template
 from monitor.formats.builder import Builder, Context, no_states
+from monitor.formats.examples import Template
 from monitor.formats.native.fields import Fields, scalar
 from monitor.formats.source import Source
 from monitor.formats.yaml_tree import Sequence, Tree, parse_yaml

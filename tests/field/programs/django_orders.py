@@ -5,6 +5,8 @@ import os
 import django
 from django.conf import settings
 
+UNTHROTTLED = "UNTHROTTLED" in os.environ
+
 settings.configure(
     SECRET_KEY="for a test on loopback",
     ALLOWED_HOSTS=["127.0.0.1"],
@@ -43,7 +45,9 @@ settings.configure(
             "rest_framework.throttling.UserRateThrottle",
             "rest_framework.throttling.ScopedRateThrottle",
         ],
-        "DEFAULT_THROTTLE_RATES": {"user": "150/hour", "reminders": "2/hour"},
+        "DEFAULT_THROTTLE_RATES": {"user": None, "reminders": None}
+        if UNTHROTTLED
+        else {"user": "150/hour", "reminders": "2/hour"},
     },
 )
 django.setup()

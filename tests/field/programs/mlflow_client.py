@@ -8,7 +8,7 @@ from mlflow.exceptions import MlflowException
 from stories import new_name, play_on_request, refused, side_by_side
 
 
-def legal(url, blocks):
+def life_cycle(url, blocks):
     client = MlflowClient(url)
     experiment = client.create_experiment(new_name())
     client.set_experiment_tag(experiment, "team", "vision")
@@ -21,10 +21,6 @@ def legal(url, blocks):
         client.set_tag(run, "note", "to be deleted")
         client.delete_tag(run, "note")
         client.log_metric(run, "loss", 0.5, step=step)
-    with refused(MlflowException):
-        client.log_param(run, "rate1", "another value")
-    with refused(MlflowException):
-        client.create_experiment(client.get_experiment(experiment).name)
     client.update_run(run, name="renamed")
     client.set_terminated(run)
     client.delete_run(run)
@@ -32,6 +28,18 @@ def legal(url, blocks):
     client.delete_experiment(experiment)
     client.restore_experiment(experiment)
     client.set_tag(run, "stage", "restored")
+    data = client.get_run(run).data
+    assert data.tags["stage"] == "restored" and data.params.keys() >= {"rate0", "rate1", "rate2"}
+    return experiment, run
+
+
+def legal(url, blocks):
+    """The life cycle, and then two calls that the service refuses for reasons of which the contract knows nothing."""
+    client, (experiment, run) = MlflowClient(url), life_cycle(url, blocks)
+    with refused(MlflowException):
+        client.log_param(run, "rate1", "another value")
+    with refused(MlflowException):
+        client.create_experiment(client.get_experiment(experiment).name)
 
 
 def illegal(url, blocks):
@@ -73,4 +81,4 @@ def deleted_under_runs(url, blocks):
     side_by_side(lambda: write_until_refused(runs[0]), lambda: write_until_refused(runs[1]), delete)
 
 
-play_on_request({"legal": legal, "illegal": illegal, "deleted_under_runs": deleted_under_runs})
+play_on_request({story.__name__: story for story in (life_cycle, legal, illegal, deleted_under_runs)})

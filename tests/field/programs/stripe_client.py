@@ -14,7 +14,7 @@ def new_intent(api, number=GOOD, **params):
     return api.payment_intents.create({"amount": 1000, "currency": "eur", "payment_method": method.id, **params}).id
 
 
-def legal(url, blocks):
+def life_cycle(url, blocks):
     api = connect(url)
     intents = api.payment_intents
     paid = new_intent(api, metadata={"order": "7"})
@@ -26,6 +26,14 @@ def legal(url, blocks):
     held = new_intent(api, capture_method="manual")
     assert intents.confirm(held).status == "requires_capture"
     intents.capture(held, {"amount_to_capture": 600})
+    intents.cancel(intents.create({"amount": 5, "currency": "usd"}).id)
+
+
+def legal(url, blocks):
+    """The life cycle, and then the service's test cards, of which the contract knows nothing."""
+    life_cycle(url, blocks)
+    api = connect(url)
+    intents = api.payment_intents
     declined = new_intent(api, DECLINED)
     with refused(stripe.CardError):
         intents.confirm(declined)
@@ -35,7 +43,6 @@ def legal(url, blocks):
     challenged = new_intent(api, NEEDS_3DS)
     assert intents.confirm(challenged).status == "requires_action"
     intents.cancel(challenged)
-    intents.cancel(intents.create({"amount": 5, "currency": "usd"}).id)
 
 
 def illegal(url, blocks):
@@ -64,4 +71,4 @@ def repeat_a_key(url, blocks):
         api.refunds.create(refund, {"idempotency_key": key})
 
 
-play_on_request({"legal": legal, "illegal": illegal, "refund_too_much": refund_too_much, "repeat_a_key": repeat_a_key})
+play_on_request({story.__name__: story for story in (life_cycle, legal, illegal, refund_too_much, repeat_a_key)})
