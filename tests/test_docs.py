@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 from aiohttp import web
 
 from monitor.cli import cli as main
@@ -60,12 +61,14 @@ def test_the_page_on_checking_shows_real_output_and_every_code(write):
 
 async def test_the_page_on_testing_runs(serve, tmp_path):
     url, page = await serve(Holidays().app()), PAGES["docs/testing.md"]
-    first, in_ci, *others = (shlex.split(block.replace("\\\n", "")) for block in blocks("docs/testing.md", "sh"))
+    first, *others = (shlex.split(block.replace("\\\n", "")) for block in blocks("docs/testing.md", "sh"))
+    steps = yaml.safe_load(blocks("docs/testing.md", "yml")[0])["jobs"]["contract"]["steps"]
+    (in_ci,) = (shlex.split(step["run"]) for step in steps if step.get("run", "").startswith("contract-monitor"))
     for command in first, in_ci:
         words = [
             word.replace("http://127.0.0.1:8000", url).replace("contracts/", f"{ROOT}/contracts/") for word in command
         ]
-        assert (await asyncio.to_thread(cli, *words[1:], cwd=tmp_path)).returncode == 0
+        assert (await asyncio.to_thread(cli, *words[1:], cwd=tmp_path)).stdout.startswith("PASS")
     for _, name, *arguments in others:
         main.commands[name].make_context(name, arguments)
     flags = [flag for name in ("test", "mock") for p in main.commands[name].params for flag in p.opts if flag[0] == "-"]

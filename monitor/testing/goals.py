@@ -90,14 +90,18 @@ def cases_of(rule: Rule) -> Iterator[Node]:
     for clause in rule.ensures:
         promise = clause.expression.node
         if is_operator(promise, "implies") and _reads_request(promise.args[0]):
-            yield all_of([*_numbers_set_to_one(promise), promise.args[0]])
+            yield all_of([*_numbers_given(promise), promise.args[0]])
 
 
-def _numbers_set_to_one(promise: Node) -> Iterator[Node]:
-    """Text that the promise converts to a number must be one, or the promise cannot be judged."""
+def _numbers_given(promise: Node) -> Iterator[Node]:
+    """Text that the promise converts to a number must be one, or the promise cannot be judged.
+
+    In a query it is most often a limit, which shows best when it is 1. A body keeps the number that its example has.
+    """
     for part in promise.walk():
         if isinstance(part, FunctionCall) and part.name in ("int", "number") and _reads_request(part):
-            yield Operator("==", args=(part, Literal(1)))
+            is_in_body = "request.body" in Expression(part).givens
+            yield Operator(">=" if is_in_body else "==", args=(part, Literal(1)))
 
 
 def by_creation(condition: Node, creation: Rule) -> Node:

@@ -159,15 +159,17 @@ class Subjects:
 
     def _promised_about(self, rule: Rule) -> Iterator[str]:
         """`client.debt == old(client.debt) + 1` and `book.lent` tell of a change. `bill.to == client.id` does not."""
-        creation = self.creations.get(rule)
-        holders = {name for home in (creation.homes if creation else ()) for name in home.variables[:-1]}
-        for name in self._addressed(rule):
-            declared = [home for home in self.homes(rule, name) if home in self._declared]
-            holders.update(holder for home in declared for holder in home.variables[:-1])
+        holders = self._holders(rule)
         for promise in map(Expression, _promises(rule)):
             read = {own_variable(each) for each in promise.resources if not each.is_computed}
             compared = {own_variable(each) for each in promise.old_resources} & read
             yield from sorted(name for name in (read if len(read) == 1 else compared) if name and name not in holders)
+
+    def _holders(self, rule: Rule) -> set[str]:
+        """The parents of what the call acts on. A bucket changes with each new object, and nobody is harmed."""
+        creation = self.creations.get(rule)
+        homes = [home for name in self._addressed(rule) for home in self.homes(rule, name) if home in self._declared]
+        return {name for home in homes + (creation.homes if creation else []) for name in home.variables[:-1]}
 
     def adds_to_collection(self, rule: Rule) -> bool:
         """Whether it is a POST to the likes of `/orders`, which makes something whether or not a rule learns its id."""

@@ -130,7 +130,7 @@ class Supplier:
             return f"it needs what `{creator.rule.name}` creates"
         if is_changed:
             return (
-                f"it would write to an {{{name}}} that this run did not create; describe the call that creates one, "
+                f"{{{name}}} would name something that this run did not create; describe the call that creates one, "
                 f"with `bind: {{{name}: response.body.id}}` and an `example`"
             )
         return f"it needs a value for {{{name}}}; give one with --set {name}=VALUE"

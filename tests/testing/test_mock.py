@@ -168,6 +168,7 @@ async def test_its_replies_fit_the_linked_file(mocked, monitor, write):
     write(API, "api.yaml")
     path = write("""
         openapi: api.yaml
+        base_path: /v1
         resources: {pet: "/pets/{id}"}
         operations: {request: POST /pets, bind: {id: response.body.id}, ensures: pet.name == request.body.name}
     """)

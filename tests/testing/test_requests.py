@@ -228,3 +228,13 @@ async def test_the_readmes_contract_gets_a_remedy(serve, write):
 def test_a_faulty_flag_is_named(flags, said):
     result = cli("test", HOTEL, "--upstream", "http://service.invalid", *shlex.split(flags))
     assert result.returncode == 2 and said in result.stderr
+
+
+async def test_a_draft_is_tested_with_values_that_fit_its_patterns(serve, write):
+    price = {"type": "string", "format": "decimal", "pattern": r"^\d+\.\d\d$"}
+    write(described("application/json", price=price), "api.json")
+    promise = "has(request.body.price) implies number(thing.price) == number(request.body.price)"
+    shelf = Shelf()
+    record = await run(write(creation(ensures=promise)[:-1] + ', "openapi": "api.json"}'), await serve(shelf.handle))
+    assert report(record).startswith("PASS")
+    assert all(re.fullmatch(price["pattern"], fields["price"]) for fields in shelf.received)
