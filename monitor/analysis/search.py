@@ -88,12 +88,12 @@ def _likely_values(world: World, part: Node, fields: list[Leaf]) -> list[Value]:
     return likely
 
 
-def _candidates(likely: list[Value]) -> list[Value]:
+def _less_likely(likely: list[Value]) -> list[Value]:
     lists = [[value] for value in likely]
     # The keys are the usual scalars as text, so that a map and the key that indexes it can match.
     items: list[Value] = [0, 1, [0], *likely]
     maps = [dict.fromkeys(("", "0", "1"), item) for item in items]
-    return [*likely, *_USUAL, *lists, *maps]
+    return [*_USUAL, *lists, *maps]
 
 
 def _trials(world: World, part: Node, types: Types, is_free: IsFree) -> Iterator[World]:
@@ -107,19 +107,17 @@ def _trials(world: World, part: Node, types: Types, is_free: IsFree) -> Iterator
             for status in (200, *sorted(leaf.root.resource.absent), *likely):
                 if _fits(leaf, status, types):
                     yield world.having(leaf, status)
-    for value in _candidates(likely):
-        yield from _field_trials(world, fields, value, types)
+    for values in likely, _less_likely(likely):
+        yield from (world.having(leaf, value) for value in values for leaf in fields if _fits(leaf, value, types))
+        if len(fields) > 1:
+            yield from (_with_all_set(world, fields, value, types) for value in values)
 
 
-def _field_trials(world: World, fields: list[Leaf], value: Value, types: Types) -> Iterator[World]:
-    """The value in each field alone, and then in all of them at once."""
-    together = world
+def _with_all_set(world: World, fields: list[Leaf], value: Value, types: Types) -> World:
     for leaf in fields:
         if _fits(leaf, value, types):
-            yield world.having(leaf, value)
-            together = together.having(leaf, value)
-    if len(fields) > 1:
-        yield together
+            world = world.having(leaf, value)
+    return world
 
 
 def mend(world: World, goal: Node, types: Types, is_free: IsFree = lambda leaf: True) -> World | None:

@@ -1,7 +1,7 @@
 """One change to a mock's state: choose resources and a reply that make a list of promises true."""
 
 import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -56,6 +56,8 @@ class Change:
         self.variables = variables
         self.at = at
         self.promises: list[Node] = []
+        self.given_fields: set[Leaf] = set()
+        """Those that the client or an example has filled in. They change only if nothing else keeps the promises."""
         self.memory: dict[str, Value] = {}
         self._taken: list[_TakenStep] = []
 
@@ -157,7 +159,8 @@ class Change:
         return world
 
     def _satisfying_promises(self, world: World) -> World:
-        found = _search(world, self.promises)
+        found = _search(world, self.promises, self.given_fields) if self.given_fields else None
+        found = found or _search(world, self.promises)
         if found is None:
             raise Unsatisfiable(show(self._promise_to_blame(world)))
         return found
@@ -238,8 +241,8 @@ def _promises_of(machine: Machine, step: Step, after: list[State]) -> Iterator[N
             yield clause.expression.node
 
 
-def _search(world: World, promises: list[Node]) -> World | None:
-    return mend(world, all_of(promises), {}, _is_up_to_service)
+def _search(world: World, promises: list[Node], fixed: Collection[Leaf] = ()) -> World | None:
+    return mend(world, all_of(promises), {}, lambda leaf: _is_up_to_service(leaf) and leaf not in fixed)
 
 
 def _is_up_to_service(leaf: Leaf) -> bool:

@@ -77,6 +77,9 @@ class LegalCall:
         calls = tuple(self._calls_to_partners(steps))
         change = self._promised_change(steps)
         change.promises += further_promises
+        if self._subject:
+            given = _merged(self._sent, _selected(self._subject, example))
+            change.given_fields = {body_of(self._subject, old=False)._replace(path=(name,)) for name in given}
         world = change.make(self._draft(status, example), lambda resource: self._likely_body(resource, example))
         world = self._with_listing(world, change.promises)
         return replace(self._reply(world.scope(), status), calls=calls)

@@ -10,7 +10,9 @@ from monitor.proxy.refusal_shape import shaped
 def of_illegal_call(judgement: Judgement) -> MockReply:
     status = judgement.rejection.status if judgement.rejection else 409
     violations = judgement.report().violations
-    detail = "; ".join(violation.summary for violation in violations) or "the call cannot be judged"
+    doubt = judgement.rejection.unknown if judgement.rejection else judgement.context.undecided
+    unclear = "the call cannot be judged" + ("" if doubt is None else f": {doubt.detail}")
+    detail = "; ".join(violation.summary for violation in violations) or unclear
     return refusal(judgement.endpoint.contract, status, detail, violations[0].kind if violations else None)
 
 

@@ -8,7 +8,7 @@ from monitor.formats import load_contract
 from monitor.mock.server import application
 from monitor.mock.service import Mock
 from tests.openapi.test_messages import API
-from tests.support import HOTEL
+from tests.support import CONTRACTS, HOTEL
 from tests.support.programs import free_port, serving
 from tests.support.running import Remote, eventually
 
@@ -202,3 +202,13 @@ async def test_it_makes_the_calls_that_its_contract_lists(mocked, serve, http, w
     order = {"total": 7, "lines": [{"sku": "a/b", "n": 2}, {"sku": "c", "n": 1}]}
     await http.post(f"{url.rstrip('/')}/orders/5/ship", json=order, headers={"traceparent": "t"})
     assert received == [("/holds/5", {"total": 7}, "t"), ("/items/a%2Fb", {"n": 2}, "t"), ("/items/c", {"n": 1}, "t")]
+
+
+async def test_it_keeps_a_promise_without_changing_what_the_client_sent(mock):
+    stripe = await mock(load_contract(CONTRACTS / "stripe.yaml"))
+    intent = (await stripe.call("POST /v1/payment_intents", data={"amount": 1000, "payment_method": "card"})).json
+    paid = (await stripe.call(f"POST /v1/payment_intents/{intent['id']}/confirm")).json
+    refunds = [{"payment_intent": intent["id"], "amount": amount} for amount in (300, 701, 700)]
+    assert [(await stripe.call("POST /v1/refunds", data=refund)).status for refund in refunds] == [200, 409, 200]
+    charge = (await stripe.call(f"GET /v1/charges/{paid['latest_charge']['id']}")).json
+    assert (paid["amount"], charge) == (1000, {"amount": 1000, "amount_refunded": 1000})
