@@ -59,12 +59,13 @@ def _ends(navigator: Navigator) -> set[Configuration]:
 
 async def _by_operation(tester: Tester, instance: Instance, creator: Rule) -> bool:
     subjects = tester.subjects
+    created = subjects.homes_of_machine(instance.machine) if instance.machine else subjects.creations[creator].homes
     for operation in filter(_removes, subjects.contract.operations):
         shared = [
             (ours, theirs)
             for homes in subjects.changed(operation)[:1]
             for ours in homes
-            for theirs in subjects.creations[creator].homes
+            for theirs in created
             if ours == theirs and theirs.values_in(instance.variables) and _is_whole(operation, ours)
         ]
         if not shared or tester.obstacle(operation, 0):

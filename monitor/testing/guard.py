@@ -152,7 +152,7 @@ class Guard:
             homes = fresh_parents[-1:]
         probed = [(home, resource) for home in homes for resource in self._subjects.resources_at(home)]
         if not fresh_parents and not any(is_at_its_home(resource) for _, resource in probed):
-            raise Forbidden("it would write to something that this run did not create")
+            raise Forbidden("no resource shows that what it writes to is new; if the call is safe, use --allow-write")
         for home, resource in probed:
             await self._require_absent(resource, [named.variables[name] for name in home.variables], call)
         self._own |= _claims(scope, homes, named.variables)

@@ -90,7 +90,7 @@ def _expected_statuses(contract: Contract) -> set[int | None]:
 
 
 def _tally(client: Client, record: RunRecord) -> str:
-    return f"{client.calls} requests sent, {len(record.created)} instances created, {len(record.failures)} failures"
+    return f"requests sent: {client.calls}, instances created: {len(record.created)}, failures: {len(record.failures)}"
 
 
 @contextlib.asynccontextmanager

@@ -2,16 +2,18 @@
 
 import asyncio
 import contextlib
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
 from enum import Enum, auto
 
-from monitor.analysis.world import leaves
+from monitor.analysis.world import World, leaves
 from monitor.language.nodes import Literal, Node, Operator, all_of
 from monitor.language.scope import Scope
 from monitor.language.times import format_duration
 from monitor.model.checks import Kind
 from monitor.model.rules import READ_METHODS, Rule
+from monitor.model.states import State
 from monitor.model.steps import Transition
 from monitor.testing.calls import Payload
 from monitor.testing.goals import Aim, Goal, guard_of
@@ -114,7 +116,7 @@ class Tester:
             # What is missing is something that the example or a fixture refers to, which is no fault of the service.
             instance.faults = [fault for fault in instance.faults if fault.violation.kind is not Kind.REFUSAL]
         was_new = creation and (creation.is_issued or len(instance.calls) == 1)
-        if was_new and instance.last.reply.fits(planned.rule):
+        if (was_new or _ends_absence(planned.rule)) and instance.last.reply.fits(planned.rule):
             self.record.created.setdefault(instance, planned.rule)
 
     async def _call_if_allowed(self, instance: Instance, planned: PlannedCall) -> None:
@@ -196,3 +198,16 @@ class Tester:
     async def _replay(self, instance: Instance, planned: PlannedCall) -> None:
         await self._call(instance, planned)
         await self.client.probe(instance)
+
+
+def _ends_absence(rule: Rule) -> bool:
+    """A transition from a state in which nothing exists is a creation in all but form."""
+    nothing = World().scope()
+
+    def are_absent(states: Iterable[State]) -> bool:
+        return all(state.has_invariant and state.active(nothing) is True for state in states)
+
+    arcs = rule.arcs if isinstance(rule, Transition) else ()
+    return any(
+        arc.sources and are_absent(arc.sources) and not are_absent(arc.targets) for arc in arcs if not arc.repeat
+    )

@@ -215,6 +215,20 @@ async def test_it_cleans_up_by_the_transitions_of_a_machine(serve):
     assert record.removed == len(record.created) > 20 and not service.bookings
 
 
+async def test_it_cleans_up_what_a_transition_from_absence_has_made(serve, write):
+    shelf = Shelf()
+    record = await run(write("""
+        resources: {thing: "/things/{name}"}
+        machines:
+          thing:
+            states: {absent: not exists(thing), stored: exists(thing)}
+            transitions:
+              - {trigger: "PUT /things/{name}", from: any, to: stored}
+              - {trigger: "DELETE /things/{name}", from: stored, to: absent}
+    """), await serve(shelf.handle), cleans_up=True)  # fmt: skip
+    assert report(record).startswith("PASS") and record.removed and not shelf.things
+
+
 async def test_the_readmes_contract_gets_a_remedy(serve, write):
     text = re.search(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
     record = await run(write(text), await serve(Shelf().handle))
