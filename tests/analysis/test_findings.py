@@ -1,8 +1,8 @@
 """Each finding comes from one change to a contract that has none."""
 
 import pytest
-from tests.formats.test_openapi import API
 
+from tests.openapi.test_messages import API
 from tests.support import CONTRACTS, HOTEL, ROOT, SHARED
 
 SOUND = """
