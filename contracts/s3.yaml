@@ -1,5 +1,6 @@
 # Objects and multipart uploads in S3, with path-style addresses, as moto serves them.
 # Probes carry the caller's signature, which moto does not verify. A store that does needs `probes.headers`.
+# moto hashes parts without a lock, so a probe during parallel uploads may, rarely, make it answer InvalidPart.
 format: 1
 name: s3
 paths: exact

@@ -47,7 +47,7 @@ SUBJECTS = {
         "mlflow server --host 127.0.0.1 --port PORT --workers 1 --backend-store-uri sqlite:///mlflow.db",
         "mlflow_client.py",
     ),
-    "s3": Subject(CONTRACTS / "s3.yaml", "moto_server --host 127.0.0.1 --port PORT", "s3_client.py"),
+    "s3": Subject(CONTRACTS / "s3.yaml", "python PROGRAMS/serve_moto.py PORT", "s3_client.py"),
     "stripe": Subject(CONTRACTS / "stripe.yaml", "python PROGRAMS/serve_localstripe.py PORT", "stripe_client.py"),
 }
 
