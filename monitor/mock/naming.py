@@ -72,11 +72,7 @@ class Namer:
 
 
 def _schema_at(leaf: Leaf | None, schema: Schema | None) -> Schema | None:
-    if leaf is None or leaf.given != "response.body":
-        return None
-    for step in leaf.path:
-        schema = schema.properties.get(step) if schema else None
-    return schema
+    return schema.at(leaf.path) if schema and leaf and leaf.given == "response.body" else None
 
 
 def _add_keys(names: Names, sources: VariableSources) -> None:

@@ -80,6 +80,13 @@ class Schema:
     def is_binary(self) -> bool:
         return any(part.get("x-format") == "binary" for part in self.parts)
 
+    def at(self, path: tuple[str, ...]) -> "Schema | None":
+        """That of a nested field, if every step to it is a listed property."""
+        if not path:
+            return self
+        inner = self.properties.get(path[0])
+        return inner.at(path[1:]) if inner else None
+
     def _any_of(self, schemas: list[JsonSchema]) -> "Schema":
         return Schema(schemas[0] if len(schemas) == 1 else {"anyOf": schemas}, self.definitions)
 

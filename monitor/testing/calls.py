@@ -106,9 +106,7 @@ class CallMaker:
             return None
         if leaf and leaf.root == _BODY.root:
             schema = json_schema_of(interface.content)
-            for step in leaf.path:
-                schema = schema.properties.get(step) if schema else None
-            return schema
+            return schema.at(leaf.path) if schema else None
         wanted = leaf.path[0] if leaf and leaf.path else variable
         return next((each.schema for each in interface.parameters if wanted in (each.name, each.variable)), None)
 

@@ -10,6 +10,7 @@ from monitor.language.nodes import FunctionCall, Literal, Loop, Node, Operator, 
 from monitor.language.scope import Scope
 from monitor.language.values import Value, is_number
 from monitor.model.rules import Rule
+from monitor.testing.goals import guard_of
 
 _ARITHMETIC = ("+", "-", "*", "/", "<", "<=", ">", ">=")
 _STEP_INSIDE = {"<": -1, "<=": 0, ">": 1, ">=": 0}
@@ -53,18 +54,14 @@ def _needed_by_promises(rule: Rule) -> list[Leaf]:
 
 def lacks_compared_field(rule: Rule, sent: Scope) -> bool:
     """Such a request is malformed, which is not the way in which a guard is meant to be false."""
-    comparisons = (part for part in _guard_of(rule).walk() if is_operator(part, *_STEP_INSIDE))
+    comparisons = (part for part in guard_of(rule.requires).walk() if is_operator(part, *_STEP_INSIDE))
     fields = (leaf_of(side, False) for part in comparisons for side in part.args)
     return any(leaf and leaf.given.startswith("request") and leaf.read(sent) is None for leaf in fields)
 
 
-def _guard_of(rule: Rule) -> Node:
-    return all_of(clause.expression.node for clause in rule.requires)
-
-
 def is_at_stated_bound(rule: Rule, sent: Scope) -> bool:
     """Whether a field is just as large or as small as the guard says that it may be."""
-    for part in _guard_of(rule).walk():
+    for part in guard_of(rule.requires).walk():
         if not isinstance(part, Operator) or part.symbol not in _STEP_INSIDE:
             continue
         left, right = part.args
