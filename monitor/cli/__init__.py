@@ -13,6 +13,7 @@ from monitor.cli.demo import demo
 from monitor.cli.explain import explain
 from monitor.cli.init import init
 from monitor.cli.mock import mock
+from monitor.cli.replay import replay
 from monitor.cli.run import run
 from monitor.cli.test import test
 from monitor.model.diagnostics import ContractError
@@ -21,7 +22,7 @@ UNUSABLE_INPUT = 2
 
 
 @click.group(
-    commands=[demo, run, explain, check, test, mock, init, convert],
+    commands=[demo, run, replay, explain, check, test, mock, init, convert],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="contract-monitor")

@@ -53,6 +53,7 @@ def _print_operation(console: Console, operation: OperationOutline, outline: Out
         ("caller", _alternatives(operation.actors)),
         ("schema", operation.schemas),
         ("requires", operation.preconditions),
+        ("unknown", _what_is_unknown(operation)),
         ("calls", operation.calls),
         ("status", _alternatives(_statuses(operation))),
         ("succeeds", operation.succeeds),
@@ -77,6 +78,14 @@ def _operation_title(operation: OperationOutline) -> Text:
 def _alternatives(names: Sequence[str]) -> list[str]:
     """One line, or none."""
     return [" or ".join(names)] if names else []
+
+
+def _what_is_unknown(operation: OperationOutline) -> list[str]:
+    lines = ["whether the service may also refuse it, or go elsewhere"] if operation.is_tentative else []
+    if operation.illegal_in is not None:
+        but = f", but for {', '.join(operation.illegal_in)}, where it is illegal" if operation.illegal_in else ""
+        lines.append(f"what it does in any other state{but}")
+    return lines
 
 
 def _statuses(operation: OperationOutline) -> list[str]:

@@ -81,6 +81,10 @@ SECTIONS = {
     "Operating": [
         flag("--admin-token", TOKEN, None, "Require this token, or password, for the status page."),
         flag("--otlp-endpoint", URL, None, "Send a span for each checked call to this OTLP/HTTP collector."),
+        flag(
+            "--record", click.Path(dir_okay=False), None, "Append the traffic to this file, for `replay` and `learn`."
+        ),
+        flag("--record-limit", SIZE, "1GB", "The size at which the recording stops."),
         flag("--max-contract-size", SIZE, "100MB", MAX_SIZE_HELP),
         flag("--drain-delay", DURATION, "0s", "How long to go on taking connections after /readyz has turned false."),
         flag("--drain-timeout", DURATION, "20s", "How long requests and checks then have to finish."),

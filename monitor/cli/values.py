@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from ipaddress import ip_network
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -105,4 +106,8 @@ max_contract_size = click.option(
     show_default=True,
     envvar="CONTRACT_MONITOR_MAX_CONTRACT_SIZE",
     help=MAX_SIZE_HELP,
+)
+TRAFFIC = click.Path(exists=True, dir_okay=False, path_type=Path)
+host = click.option(
+    "--host", "hosts", multiple=True, metavar="HOST", help="Read only the requests that went to this host."
 )

@@ -22,6 +22,8 @@ CURES = {
     Reason.BAD_VALUE: "Convert the value with `number()` or `time()`, or mend the sender.",
     Reason.INSTANCE_UNKNOWN: "Add or mend `bind`.",
     Reason.STATE_UNKNOWN: "Set `--store` to keep state over restarts. For a deadline, set `probes.headers`.",
+    Reason.NOT_COVERED: "Add the state to `from` or `illegal_in`, or remove `tentative`, once you know the rule.",
+    Reason.NOT_RECORDED: "Record with `run --record` and this contract, so that the recording has its probes.",
     Reason.AMBIGUOUS_REQUEST: "Have the client spell the path and method plainly.",
     Reason.POSSIBLE_REPEAT: "None is needed if it is rare. If it is frequent, look for lost writes.",
     Reason.NO_REPLY: "See the `upstream_error` lines in the log.",

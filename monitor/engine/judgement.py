@@ -18,7 +18,7 @@ from monitor.engine.checks.legality import check_legality, in_any_state, undecid
 from monitor.engine.checks.links import check_links
 from monitor.engine.checks.partner import PartnerCheck
 from monitor.engine.context import Context
-from monitor.engine.excuses.failures import AnyFailure, ErrorReply
+from monitor.engine.excuses.failures import AnyFailure, ErrorReply, RecordedFailure
 from monitor.engine.excuses.rulings import MOVED, rests_on_state
 from monitor.engine.excuses.table import excuse, ruling_on
 from monitor.engine.experience import Experience
@@ -214,9 +214,13 @@ class Judgement:
         """`conflict` says whether another write overlapped. Nothing excuses a call that the monitor rejected."""
         if self.rejection is None and any_failed(self._on_schemas + self._on_behaviour):
             doubts = self._admission_was_unstable, self._search_was_abandoned, follows_lagging_write
-            failure = AnyFailure(self.context, self.admission, self.assessment.after, conflict, *doubts)
-            self._on_schemas = excuse(failure, self._on_schemas)
-            self._on_behaviour = excuse(failure, self._on_behaviour)
+            self._apply_excuses(AnyFailure(self.context, self.admission, self.assessment.after, conflict, *doubts))
+            if self.context.settings.secrets_are_masked:  # finding a mask takes all the evidence, so `run` does not ask
+                self._apply_excuses(RecordedFailure(self.context.settings))
+
+    def _apply_excuses(self, failure: object) -> None:
+        self._on_schemas = excuse(failure, self._on_schemas)
+        self._on_behaviour = excuse(failure, self._on_behaviour)
 
     def report(self, reply_is_held: bool = False) -> Report:
         """A reply that is held can still be replaced."""

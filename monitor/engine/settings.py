@@ -18,3 +18,5 @@ class Settings:
     """Those that the service reaches through the monitor."""
     sees_every_write: bool = False
     """Whether every write passes a monitor that shares these records."""
+    secrets_are_masked: bool = False
+    """The traffic comes from a recording, which has stand-ins for them."""

@@ -25,6 +25,8 @@ class Reason(StrEnum):
     BAD_VALUE = "bad_value"
     INSTANCE_UNKNOWN = "instance_unknown"
     STATE_UNKNOWN = "state_unknown"
+    NOT_COVERED = "not_covered"
+    NOT_RECORDED = "not_recorded"
     AMBIGUOUS_REQUEST = "ambiguous_request"
     POSSIBLE_REPEAT = "possible_repeat"
     NO_REPLY = "no_reply"

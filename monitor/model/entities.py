@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 from monitor.language.paths import PathTemplate, encode_segment
 from monitor.model.contract import Contract
 from monitor.model.machine import Machine
+from monitor.model.states import State
 from monitor.model.steps import Arc, Transition
 
 
@@ -66,3 +68,9 @@ class MachineBinding:
     @cached_property
     def names_actors(self) -> bool:
         return any(transition.actors for transition in self.transitions)
+
+    @cached_property
+    def illegal_states(self) -> tuple[State, ...] | None:
+        """From `illegal_in`. None if the call is illegal wherever no transition allows it."""
+        listed = [each.illegal_in for each in self.transitions if each.illegal_in is not None]
+        return tuple(dict.fromkeys(chain.from_iterable(listed))) if listed else None

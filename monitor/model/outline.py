@@ -43,6 +43,9 @@ class OperationOutline:
     requirements: list[str]
     actors: list[str]
     preconditions: list[str]
+    illegal_in: list[str] | None
+    """If given, a call that meets no precondition's state is judged only in these."""
+    is_tentative: bool
     postconditions: list[str]
     statuses: list[int]
     or_any_success: bool
@@ -167,6 +170,8 @@ def _operation(endpoint: Endpoint, mode_when_strict: Mode) -> OperationOutline:
         requirements=_requirements(endpoint),
         actors=list(dict.fromkeys(actor for rule in rules for actor in rule.actors)),
         preconditions=_preconditions(endpoint),
+        illegal_in=_illegal_states(endpoint),
+        is_tentative=any(transition.tentative for transition in endpoint.transitions),
         postconditions=_postconditions(endpoint),
         statuses=sorted({status for rule in rules for status in rule.statuses}),
         or_any_success=any(not rule.statuses for rule in rules),
@@ -196,6 +201,11 @@ def _preconditions(endpoint: Endpoint) -> list[str]:
     for operation in endpoint.operations:
         nodes += [clause.expression.node for clause in endpoint.clauses.live(operation, operation.requires)]
     return [show(node) for node in nodes if node is not TRUE]
+
+
+def _illegal_states(endpoint: Endpoint) -> list[str] | None:
+    listed = [each.illegal_states for each in endpoint.machine_bindings if each.illegal_states is not None]
+    return [state.name for states in listed for state in states] if listed else None
 
 
 def _postconditions(endpoint: Endpoint) -> list[str]:

@@ -25,6 +25,7 @@ class ProbePlan:
         """What tells whether the call is legal, and what `old()` reads."""
         clauses = self._clauses
         groups = [state.resources for arc in clauses.arcs for state in arc.sources + arc.kept]
+        groups += [state.resources for binding in self._bindings for state in binding.illegal_states or ()]
         groups += [_since_resources(arc.sources) for arc in clauses.arcs if arc.reads_clock]
         groups += [expression.resources for expression in clauses.preconditions + clauses.partner_conditions]
         groups += [expression.old_resources for expression in clauses.postconditions]

@@ -40,6 +40,10 @@ class Transition(Rule):
     after: float | None = None
     deadline: float | None = None
     idempotent: bool = False
+    illegal_in: tuple[State, ...] | None = None
+    """If given, its trigger is illegal only in these states, and not judged in others that no transition leaves."""
+    tentative: bool = False
+    """The service may also refuse the call, or go to another state than the targets."""
     effects: Mapping[str, Expression] = field(default_factory=dict)
     """Assignments to the machine's memory, in order."""
 

@@ -29,6 +29,7 @@ from monitor.proxy.recent import UnlistedWrite
 from monitor.proxy.refusal_shape import shaped
 from monitor.proxy.relay import Relay
 from monitor.telemetry.metrics import RequestOutcome
+from monitor.upstream.pool import Unreachable
 from monitor.wire.buffers import NO_ROOM
 from monitor.wire.messages import WireError
 
@@ -41,6 +42,11 @@ class RequestContext:
     catalog: Catalog
     relay: Relay
     began: float = field(default_factory=perf_counter)
+    arrived: float = 0.0
+    """By the clock. This, `entered` and `all_checks` are set only for the recorder."""
+    entered: float | None = None
+    all_checks: Sequence[ContractCheck] = ()
+    """Also those that have dropped out, or have ended in a rejection."""
     # route
     matched: Matched = NO_MATCH
     is_inspected: bool = False
@@ -74,7 +80,9 @@ class RequestContext:
     # classify the reply
     reply_class: ReplyClass = NO_REPLY
     reply_is_complete: bool = True
-    timing: Timing = field(init=False)
+    reply: Message | None = None
+    timing: Timing | None = None
+    """None for a call that was not forwarded, or that nothing looks at."""
     held_since: float = field(init=False)
     # conclude
     is_concluding: bool = False
@@ -111,6 +119,10 @@ class RequestContext:
     def count_as_pending(self) -> None:
         self.is_pending = True
         self.services.telemetry.metrics.pending += 1
+
+    def keep_request(self, message: Message) -> None:
+        """For a request that does not come from a socket, and whose body may be missing for reasons of its own."""
+        self._request_message = message
 
     def request_message(self) -> Message:
         """One whose body is whole is kept, so that the body is parsed only once."""
@@ -188,12 +200,15 @@ class RequestContext:
 
     def take_reply(self, reply: Message | None) -> None:
         self.held_since = perf_counter()
-        self.timing = self.relay.timing()
+        self.reply, self.timing = reply, self.relay.timing()
         if reply:
-            self.hold(reply)
             self.reply_class, self.reply_is_complete = class_of(reply.status), self.relay.reply_is_complete
         if self.correlation:
             self.correlation.take_reply(reply)
+
+    @property
+    def never_reached_service(self) -> bool:
+        return isinstance(self.upstream_error, Unreachable)
 
     @property
     def reply_waits_for_verdict(self) -> bool:

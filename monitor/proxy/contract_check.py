@@ -14,6 +14,7 @@ from monitor.proxy.catalog import Catalog
 from monitor.proxy.driver import Services, Wait
 from monitor.proxy.recent import UnlistedWrite
 from monitor.proxy.records import RecordScope
+from monitor.recording.entries import Entry
 from monitor.store.interface import StoreUnavailable
 from monitor.upstream.prober import Priority, ProbeContext
 
@@ -40,6 +41,11 @@ class ContractCheck:
         self._probe_context = probe_context
         """None if there is nothing to probe, or --sample left the call out."""
         self._records = RecordScope(services, catalog, judgement) if judgement.endpoint.recorded_entities else None
+
+    @property
+    def probes_taken(self) -> list[Entry]:
+        """Empty unless traffic is recorded."""
+        return self._probe_context.taken if self._probe_context else []
 
     @property
     def reads_state(self) -> bool:

@@ -85,6 +85,9 @@ class DeadlineWatcher:
             return Update(replace(record, due=services.now() + SOON))
         finally:
             traffic.leave(access)
+            if services.recorder and probe_context.taken:
+                first, *others = probe_context.taken
+                services.recorder.add(replace(first, probes=others), enforced.probe_headers.secrets)
 
 
 def _without_caller(enforced: Enforced, scope: Mapping[KeySource, str], host: str) -> ProbeContext:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
@@ -13,6 +13,8 @@ from monitor.engine.timeline import Update
 from monitor.language.unknown import Reason, Unknown
 from monitor.proxy.correlation import TraceCorrelator
 from monitor.proxy.recent import RecentTraffic
+from monitor.recording.entries import Entry
+from monitor.recording.recorder import Recorder
 from monitor.store.interface import Store, StoreLimits
 from monitor.telemetry import Telemetry
 from monitor.upstream.prober import Priority, ProbeContext, Result, Targets
@@ -20,12 +22,12 @@ from monitor.wire.buffers import BufferBudget
 
 T = TypeVar("T")
 _SAMPLED_OUT = Unknown(Reason.SAMPLED_OUT, "--sample left this exchange out")
-
+_PROBE_REQUEST = Message(0, [], b"")
 
 Wait = Callable[[Pause], Awaitable[None]]
 
 
-def _sleep(pause: Pause) -> Awaitable[None]:
+def sleep(pause: Pause) -> Awaitable[None]:
     return asyncio.sleep(pause.seconds)
 
 
@@ -55,11 +57,12 @@ class Services:
     """Only where there are partners."""
     partner: str = ""
     """The one that these exchanges go to."""
+    recorder: Recorder | None = None
     recent: RecentTraffic = field(default_factory=RecentTraffic)
     background: set["asyncio.Task[object]"] = field(default_factory=set)
     """Checks that go on after their reply has left."""
 
-    async def drive(self, steps: SansIO[T], context: ProbeContext | None, priority: Priority, wait: Wait = _sleep) -> T:
+    async def drive(self, steps: SansIO[T], context: ProbeContext | None, priority: Priority, wait: Wait = sleep) -> T:
         """Run a generator of the engine to its end. Without a context, no probe is sent."""
         try:
             command = next(steps)
@@ -70,6 +73,8 @@ class Services:
                     await wait(command)
                 elif context:
                     replies = await self.prober.probe(command.probes, context, priority)
+                    if self.recorder:
+                        context.taken += _as_entries(command.probes, Answer(started, self.now(), replies))
                 else:
                     replies = [_SAMPLED_OUT] * len(command.probes)
                 command = steps.send(Answer(started, self.now(), replies))
@@ -87,3 +92,10 @@ class Services:
         if await self.store.records.put(key, token, update.record):
             for report in update.reports:
                 self.telemetry.record(report)
+
+
+def _as_entries(targets: Targets, answer: Answer) -> Iterator[Entry]:
+    """Each probe gets the times of its round, as the engine did."""
+    times = answer.started, answer.started, answer.ended
+    for (resource, target), reply in zip(targets, answer.replies, strict=True):
+        yield Entry(resource.method, "http", "localhost", target, _PROBE_REQUEST, reply, *times, is_probe=True)

@@ -22,6 +22,7 @@ from monitor.wire.peer import relay
 from monitor.wire.server import ClientConnection
 
 _CUT_OFF = Unknown(Reason.NO_REPLY, "the reply was cut off")
+_STILL_UPLOADING = Unknown(Reason.NOT_RECORDED, "the request's body had not ended")
 _ENDLESS = Unknown(Reason.BODY_UNREADABLE, "the reply is a stream")
 _STREAMS = (b"text/event-stream", b"multipart/x-mixed-replace", b"application/x-ndjson", b"application/jsonl")
 
@@ -34,6 +35,8 @@ class ForwardingSetup:
     limits: Limits
     trusted_proxies: Sequence[Network] = ()
     rewrite_host: bool = False
+    keeps_requests: bool = False
+    """Whether a copy of each body is kept as it goes by, for the recorder."""
 
 
 class Forwarding:
@@ -60,6 +63,7 @@ class Forwarding:
         self._service: ServiceConnection | None = None
         self._upload: asyncio.Task[None] | None = None
         self._sent_at = self._uploaded_at = 0.0
+        self._kept: bytearray | Unknown = bytearray()
 
     @property
     def origin(self) -> Origin:
@@ -127,7 +131,26 @@ class Forwarding:
     def _take_body(self) -> bytes:
         """What has arrived of the body, in the framing that the client chose."""
         data = self._client.take(self.request)
+        if data and self._setup.keeps_requests:
+            self._keep(data)
         return chunked(data, self.request) if b"transfer-encoding" in self.request.control_headers else data
+
+    def _keep(self, data: bytes) -> None:
+        kept, budget, limit = self._kept, self._pool.budget, self._limits.inspect_limit
+        if isinstance(kept, Unknown):
+            return
+        size = len(kept) + len(data)
+        if size <= limit and budget.allows_more_of(size):
+            kept += data
+            budget.used += len(data)
+        else:
+            self._kept = NO_ROOM if size <= limit else too_large(limit, by_client=True)
+            budget.used -= len(kept)
+
+    def request_content(self) -> bytes | Unknown:
+        if isinstance(self._kept, Unknown):
+            return self._kept
+        return b"".join([self._kept, *self.request.pieces]) if self.request.complete else _STILL_UPLOADING
 
     def _head(self) -> bytes:
         request, upstream = self.request, self._pool.upstream
@@ -268,6 +291,8 @@ class Forwarding:
         is_uploaded = upload is None or (upload.done() and request.complete and not request.pieces)
         if upload:
             upload.cancel()
+        if self._setup.keeps_requests and isinstance(self._kept, bytearray):
+            self._pool.budget.used -= len(self._kept)
         if self._service and is_uploaded:
             self._pool.give_back(self._service)
         elif self._service:

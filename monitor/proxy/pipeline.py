@@ -14,14 +14,13 @@ from time import perf_counter
 from monitor.engine.reports import Report
 from monitor.model.checks import Mode
 from monitor.model.endpoint import Endpoint
-from monitor.proxy import accounting, matching, problems, races, writes
+from monitor.proxy import accounting, capture, matching, problems, races, writes
 from monitor.proxy.context import RequestContext
 from monitor.proxy.contract_check import ContractCheck
 from monitor.proxy.correlation import Correlation
 from monitor.proxy.problems import Problem
 from monitor.store.interface import QueueTimeout
 from monitor.telemetry.metrics import RequestOutcome
-from monitor.upstream.pool import Unreachable
 from monitor.wire.messages import WireError
 
 
@@ -33,7 +32,9 @@ class Rejected(Exception):
 
 
 async def serve(context: RequestContext) -> None:
-    relay = context.relay
+    relay, is_recorded = context.relay, context.services.recorder is not None
+    if is_recorded:
+        context.arrived = context.services.now()
     try:
         route(context)
         if matching.may_override_method(relay.request, context.matched):
@@ -55,8 +56,11 @@ async def serve(context: RequestContext) -> None:
                 await conclude(context, is_before_reply=True)
             else:
                 context.services.in_background(conclude(context))
-        elif context.footprint:
-            await writes.end_unchecked(context)
+        else:
+            if is_recorded:
+                await capture.take_unchecked_reply(context)
+            if context.footprint:
+                await writes.end_unchecked(context)
         if passes_reply_on(context):
             await relay.deliver()
     except Rejected as rejected:
@@ -143,6 +147,7 @@ async def identify(context: RequestContext) -> None:
             context.checks.append(context.new_check(selection, call))
         except Exception as error:
             context.give_up_on(selection.endpoint, error)
+    context.all_checks = context.checks
     if any(check.endpoint.first_round.needs_one_before for check in context.checks):
         await _in_parallel(context, ContractCheck.identify)
 
@@ -162,6 +167,8 @@ async def lock(context: RequestContext) -> None:
         await context.locks.acquire(context.footprint, context.checks)
     except QueueTimeout:
         raise Rejected(problems.of_queue_timeout()) from None
+    if context.services.recorder:
+        context.entered = context.services.recorder.turn(context.services.now())
 
 
 async def probe_before(context: RequestContext) -> None:
@@ -216,9 +223,11 @@ async def classify_reply(context: RequestContext) -> None:
     reply = None
     if context.upstream_error is None:
         reply = await relay.read_reply(hold=context.holds_reply)
-    elif isinstance(context.upstream_error, Unreachable):
+        context.hold(reply)
+    elif context.never_reached_service:
         locks.cancel_write()
     context.take_reply(reply)
+    assert context.timing
     for check in context.checks:
         try:
             check.judgement.classify_reply(reply, context.timing, context.reply_is_complete)
@@ -310,6 +319,8 @@ def finish(context: RequestContext) -> None:
     context.relay.close()
     if context.is_inspected and not context.is_concluding:
         release(context, writes.linger_of_unchecked(context))
+    if context.services.recorder and not context.is_concluding:
+        capture.record_exchange(context)
     accounting.count(context)
 
 
@@ -321,6 +332,8 @@ def release(context: RequestContext, linger: float) -> None:
     if context.unlisted_write:
         context.unlisted_write.ended = context.services.now()
     context.services.budget.used -= context.bytes_held
+    if context.services.recorder and context.is_concluding:
+        capture.record_exchange(context)
     if context.is_pending:
         context.services.telemetry.metrics.pending -= 1
 

@@ -5,6 +5,7 @@ from typing import Protocol
 from monitor.engine.messages.exchange import Timing
 from monitor.engine.messages.message import Message
 from monitor.identity.sources import Origin
+from monitor.language.unknown import Unknown
 from monitor.proxy.problems import Problem
 from monitor.wire.messages import Request
 
@@ -45,6 +46,9 @@ class Relay(Protocol):
 
     async def read_reply(self, hold: bool) -> Message:
         """For the checks. Unless `hold` is set, all but the end of the reply is passed on as it comes."""
+
+    def request_content(self) -> bytes | Unknown:
+        """For the recorder, once the request has been sent or rejected."""
 
     def timing(self) -> Timing:
         """Up to now."""

@@ -13,7 +13,6 @@ from monitor.proxy.contract_check import ContractCheck
 from monitor.proxy.footprint import Footprint, FootprintBuilder, is_unlisted
 from monitor.proxy.generations import begin_generation
 from monitor.store.interface import StoreUnavailable
-from monitor.upstream.pool import Unreachable
 
 UNANSWERED_LINGER = 5.0
 """For how many seconds a write whose outcome nobody saw may still take effect."""
@@ -65,7 +64,7 @@ def _patience(context: RequestContext) -> float:
 
 async def outdate_touched_records(context: RequestContext, footprint: Footprint) -> None:
     status = context.relay.status
-    if isinstance(context.upstream_error, Unreachable) or (status and class_of(status).is_client_error):
+    if context.never_reached_service or (status and class_of(status).is_client_error):
         return
     for entity in footprint.touched:
         with contextlib.suppress(StoreUnavailable):
@@ -87,6 +86,7 @@ def linger_of_unchecked(context: RequestContext) -> float:
 
 
 def linger_of_checked(context: RequestContext) -> float:
+    assert context.timing
     is_open = context.reply_class.leaves_outcome_open or not context.reply_is_complete
     linger = UNANSWERED_LINGER if is_open else 0.0
     unseen = [check.endpoint for check in context.checks if check.judgement.may_yet_take_effect]

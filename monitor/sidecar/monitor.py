@@ -4,7 +4,7 @@ import asyncio
 import errno
 import os
 import ssl
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from types import TracebackType
@@ -22,10 +22,12 @@ from monitor.proxy.driver import Services
 from monitor.proxy.forwarding import ForwardingSetup
 from monitor.proxy.handler import Proxy
 from monitor.proxy.recent import RecentTraffic
+from monitor.recording.recorder import Sink
 from monitor.sidecar.assembly import enforce, prepare
 from monitor.sidecar.following import begin_following
 from monitor.sidecar.listening import start_server, start_site
 from monitor.sidecar.options import Address, Options, Partner, StartupError, TlsOptions
+from monitor.sidecar.recording import run_of, start_recorder
 from monitor.sidecar.reloading import Reloader, fingerprint
 from monitor.sidecar.tls import listener_context, upstream_tls
 from monitor.sidecar.tracing import export_spans
@@ -54,10 +56,12 @@ class Monitor:
     services: Services
     reloader: Reloader
 
-    def __init__(self, options: Options, telemetry: Telemetry) -> None:
+    def __init__(self, options: Options, telemetry: Telemetry, sinks: Sequence[Sink] = ()) -> None:
+        """`sinks` get all traffic, as the file of --record does."""
         self.options = options
         self.telemetry = telemetry
         self.is_ready = False
+        self._sinks = sinks
         self._exits = AsyncExitStack()
         self._budget = BufferBudget(options.limits.max_buffered)
 
@@ -93,7 +97,11 @@ class Monitor:
         self.services.queue_timeout = options.store_limits.queue_timeout
         catalog = enforce(prepare(contracts, options, telemetry), options, telemetry)
         await begin_following(catalog, None, self.services, is_lasting=options.store is not None)
-        setup = ForwardingSetup(pool, options.limits, options.trusted_proxies, options.rewrite_host)
+        is_recorded = bool(options.record or self._sinks)
+        if is_recorded:
+            self.services.recorder = start_recorder(options, self._sinks, telemetry, exits)
+            self.services.recorder.begin(run_of(options, loaded))
+        setup = ForwardingSetup(pool, options.limits, options.trusted_proxies, options.rewrite_host, is_recorded)
         self.proxy = Proxy(catalog, self.services, setup)
         self.reloader = Reloader(self.proxy, options, self.services, loaded)
         self.services.correlator = TraceCorrelator() if options.partners else None
@@ -141,7 +149,8 @@ class Monitor:
         exits.push_async_callback(store.close)
         pool = self._pool(partner.upstream, tls)
         prober = self._prober(pool)
-        services = replace(self.services, prober=prober, store=store, partner=partner.name, recent=RecentTraffic())
+        services = replace(self.services, prober=prober, store=store, partner=partner.name)
+        services.recent, services.recorder = RecentTraffic(), None
         setup = ForwardingSetup(pool, limits, rewrite_host=True)
         proxy = Proxy(self.proxy.catalog.partners[partner.name], services, setup)
 

@@ -74,6 +74,8 @@ class Options:
     drain_timeout: float = 20.0
     admin_token: str | None = field(default=None, repr=False)
     otlp_endpoint: str | None = None
+    record: str | None = None
+    record_limit: int = 1_000_000_000
     limits: Limits = field(default_factory=Limits)
     probe_limits: ProbeLimits = field(default_factory=ProbeLimits)
     store_limits: StoreLimits = field(default_factory=StoreLimits)

@@ -15,6 +15,7 @@ from monitor.proxy.handler import Proxy
 from monitor.sidecar.assembly import enforce, prepare
 from monitor.sidecar.following import begin_following
 from monitor.sidecar.options import Options, StartupError
+from monitor.sidecar.recording import run_of
 
 POLL_EVERY = 0.5
 LARGE_FILE, SETTLES_AFTER = 100_000, 2.0
@@ -114,6 +115,9 @@ class Reloader:
         else:
             self.errors = []
             self._reloads += 1
+            if self._services.recorder:
+                loaded = fingerprint(list(self._options.contracts))
+                self._services.recorder.begin(run_of(self._options, loaded, is_reload=True))
             log.info("reloaded", contracts=[contract.name for contract in self._proxy.catalog.contracts])
         if self.errors:
             log.error("reload_failed", errors=self.errors, detail="the last good contracts stay in force")

@@ -1,7 +1,7 @@
 """Turn verdicts into metrics and logs."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from monitor.engine.reports import Report, Violation
@@ -37,25 +37,7 @@ class Telemetry:
 
     def _log_violation(self, report: Report, violation: Violation) -> bool:
         """Returns whether it got a line of its own. A missed deadline always does, since it never comes again."""
-        topic = {
-            "contract": report.contract,
-            "operation": report.operation,
-            "requirements": violation.requirements,
-            "kind": violation.kind,
-            "blame": violation.blame,
-        }
-        texts = self.metrics.of(report.contract).requirements
-        fields = {
-            "id": violation.id,
-            "action": violation.action,
-            "summary": violation.summary,
-            "texts": {name: texts[name] for name in violation.requirements if texts.get(name, name) != name},
-            "instance": violation.instance,
-            "state": violation.state,
-            "clause": violation.clause,
-            "values": violation.values,
-            **violation.context,
-        }
+        topic, fields = log_fields(report, violation, self.metrics.of(report.contract).requirements)
         if violation.kind is Kind.DEADLINE:
             self.log.warning("violation", **topic, **fields)
             return True
@@ -72,3 +54,28 @@ class Telemetry:
         self.sampled_log.notice(
             "internal_error", {"contract": contract, "error": type(error).__name__}, "error", trace=trace
         )
+
+
+def log_fields(
+    report: Report, violation: Violation, texts: Mapping[str, str]
+) -> tuple[dict[str, object], dict[str, object]]:
+    """Those that say which sort of violation it is, and the rest. `texts` are those of the requirements."""
+    topic: dict[str, object] = {
+        "contract": report.contract,
+        "operation": report.operation,
+        "requirements": violation.requirements,
+        "kind": violation.kind,
+        "blame": violation.blame,
+    }
+    fields: dict[str, object] = {
+        "id": violation.id,
+        "action": violation.action,
+        "summary": violation.summary,
+        "texts": {name: texts[name] for name in violation.requirements if texts.get(name, name) != name},
+        "instance": violation.instance,
+        "state": violation.state,
+        "clause": violation.clause,
+        "values": violation.values,
+        **violation.context,
+    }
+    return topic, fields

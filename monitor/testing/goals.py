@@ -209,12 +209,18 @@ def _calls_in_wrong_state(
     allowed = set(map(call_of, enabled))
     calls = {call_of(each.arcs[0]): each for each in graph.machine.transitions if each.route and each.sources}
     for call, transition in calls.items():
-        if call in allowed:
+        if call in allowed or not _is_known_to_be_illegal(graph, call, at):
             continue
         if len(ways_in) > 1:
             yield from (Goal(Aim.WRONG_STATE, at, transition, via=via) for via in ways_in)
         else:
             yield Goal(Aim.WRONG_STATE, at, transition)
+
+
+def _is_known_to_be_illegal(graph: Graph, call: object, at: Configuration) -> bool:
+    siblings = (each for each in graph.machine.transitions if each.route and call_of(each.arcs[0]) == call)
+    listed = [each.illegal_in for each in siblings if each.illegal_in is not None]
+    return not listed or any(state in at for states in listed for state in states)
 
 
 def _pairs(graph: Graph, legal: list[Goal]) -> list[Goal]:

@@ -3,9 +3,10 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from time import perf_counter
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from monitor.engine.messages.errors import too_large
@@ -59,6 +60,8 @@ class ProbeContext:
     """Told of each result and how long it took; None for a probe that was never sent."""
     accepted_target: tuple[Resource, str] | None = None
     """One that the service has let the caller's credentials read."""
+    taken: list[Any] = field(default_factory=list)
+    """What the driver keeps of each probe, if traffic is recorded."""
 
 
 class Prober:

@@ -19,8 +19,10 @@ from monitor.proxy.context import RequestContext
 from monitor.proxy.deadlines import DeadlineWatcher
 from monitor.proxy.driver import Services
 from monitor.proxy.pipeline import serve
+from monitor.replay.virtual_time import VirtualLoop
 from monitor.sidecar.assembly import enforce, prepare
 from monitor.sidecar.options import Options
+from monitor.sidecar.recording import run_of
 from monitor.store import open_store
 from monitor.store.recovery import RecoveringRecords
 from monitor.telemetry import Telemetry
@@ -32,10 +34,10 @@ from tests.simulation.desk import JOB_SECONDS, TENANTS, Desk, use_desk
 from tests.simulation.races import race_in_rounds
 from tests.simulation.shop import LEGAL_IN, Shop
 from tests.simulation.store_faults import CARTS, FlakyBackend, shop_with_cart
-from tests.simulation.virtual_time import VirtualLoop
 from tests.support.running import Lines
 from tests.support.transcript import NOW, TIMEOUT, json_message
 
+FINGERPRINT = b"simulation"
 ROUTES = {
     "create": ("PUT", ""),
     "pay": ("PUT", "/payment"),
@@ -75,6 +77,8 @@ class Tally:
     verdicts: Counter = field(default_factory=Counter)
     reasons: Counter = field(default_factory=Counter)
     blamed: list = field(default_factory=list)
+    checks: Counter = field(default_factory=Counter)
+    """As in `contract_checks_total`."""
     damaged: set = field(default_factory=set)
     """The orders on which a race did damage."""
 
@@ -89,7 +93,7 @@ class Tally:
         return 1 - self.verdicts["inconclusive"] / self.verdicts.total()
 
 
-def simulate(world, exchanges, seed, until=lambda tally: False):
+def contracts_of(world):
     with tempfile.TemporaryDirectory() as directory:
         text = Path(__file__).with_name("desk.yaml" if world.habits else "shop.yaml").read_text()
         text = text.replace("LAG", f"{world.lag}s").replace("JOB", f"{JOB_SECONDS + world.lag:.3f}s")
@@ -98,8 +102,12 @@ def simulate(world, exchanges, seed, until=lambda tally: False):
         if world.store_faults:
             path.write_text(CARTS)
             contracts.append(load_contract(path))
+    return contracts
+
+
+def simulate(world, exchanges, seed, until=lambda tally: False, recorder=None):
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-        return runner.run(_Run(world, seed, until).play(contracts, exchanges))
+        return runner.run(_Run(world, seed, until).play(contracts_of(world), exchanges, recorder))
 
 
 class _Run:
@@ -119,7 +127,7 @@ class _Run:
     def fails(self):
         return self.rng.random() < self.world.failures
 
-    async def play(self, contracts, exchanges):
+    async def play(self, contracts, exchanges, recorder):
         log = Lines()
         log.msg = log.info = log.warning = lambda line: None
         telemetry = Telemetry(make_log(log, colour=False))
@@ -128,6 +136,9 @@ class _Run:
         self.services = Services(
             self, await open_store(None, options.store_limits), telemetry, 1 << 20, BufferBudget(1 << 25), now=self.now
         )
+        self.services.recorder = recorder
+        if recorder:
+            recorder.begin(run_of(options, FINGERPRINT))
         self.catalog = enforce(prepare(contracts, options, telemetry), options, telemetry)
         watcher = asyncio.create_task(DeadlineWatcher(self.services, lambda: self.catalog).run())
         client = use_desk if self.world.habits else race_in_rounds if self.world.in_rounds else _Run.use_shop
@@ -140,6 +151,8 @@ class _Run:
         await asyncio.gather(*clients)
         await asyncio.sleep(30)
         watcher.cancel()
+        for metrics in telemetry.metrics.contracts.values():
+            self.tally.checks += metrics.checks
         assert not log.text and not telemetry.metrics.pending, log.text
         return self.tally
 
@@ -234,6 +247,9 @@ class _SimulatedRelay:
 
     async def read_reply(self, hold):
         return json_message(self.status, self.body)
+
+    def request_content(self):
+        return b"".join(self.request.pieces)
 
     def timing(self):
         return Timing(self.sent, self.now(), 0)

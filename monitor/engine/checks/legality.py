@@ -51,6 +51,8 @@ def _add_machine(
     admission: Admission, context: Context, binding: MachineBinding, snapshot: Snapshot, until: float
 ) -> None:
     statuses = [precondition.arc_status(binding, arc, snapshot, context.clocks, until) for arc in binding.arcs]
+    if binding.illegal_states is not None:
+        statuses = precondition.unless_uncovered(statuses, binding.illegal_states, snapshot)
     for finding in precondition.check_machine(context.endpoint, statuses, snapshot):
         admission.add(finding)
     possible = [status for status in statuses if status.is_enabled is not False]

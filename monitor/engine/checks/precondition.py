@@ -4,9 +4,11 @@ import operator
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import reduce
+from typing import cast
 
 from monitor.engine.context import Context
 from monitor.engine.evidence.conditions import FailedCondition
+from monitor.engine.excuses.rulings import NOT_COVERED
 from monitor.engine.findings import Basis, Finding, basis_of
 from monitor.engine.probing import Snapshot
 from monitor.engine.tracking.clocks import Clocks
@@ -19,7 +21,7 @@ from monitor.model.checks import Kind, merged
 from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
 from monitor.model.rules import Clause, Rule
-from monitor.model.states import all_active
+from monitor.model.states import State, all_active
 from monitor.model.steps import Arc
 
 
@@ -51,6 +53,17 @@ def arc_status(binding: MachineBinding, arc: Arc, snapshot: Snapshot, clocks: Cl
     if arc.after:
         is_enabled = both(is_enabled, _has_waited(snapshot.clock, arc.after))
     return ArcStatus(arc, source_is_active, is_enabled, None, clock)
+
+
+def unless_uncovered(statuses: list[ArcStatus], illegal_in: tuple[State, ...], snapshot: Snapshot) -> list[ArcStatus]:
+    """In a state that is neither a source nor in `illegal_in`, nobody knows whether an arc can fire."""
+    if any(status.source_is_active is not False for status in statuses):
+        return statuses
+    is_illegal = reduce(either, (state.active(snapshot) for state in illegal_in), cast(Truth, False))
+    if is_illegal is True:
+        return statuses
+    reason = NOT_COVERED if is_illegal is False else is_illegal
+    return [ArcStatus(status.arc, reason, reason) for status in statuses]
 
 
 def _has_waited(clock: Clock, seconds: float) -> Truth:

@@ -199,3 +199,10 @@ class AnyFailure:
     admission_was_unstable: bool = False
     search_was_abandoned: bool = False
     follows_lagging_write: Truth = False
+
+
+@dataclass(frozen=True)
+class RecordedFailure:
+    """The same, in a replay."""
+
+    settings: Settings

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, Generic, TypeVar
 
+from monitor.engine.evidence.masking import MASK, Masker
 from monitor.engine.findings import Basis, Finding
 from monitor.language.unknown import Reason, Truth, Unknown
 from monitor.model.checks import Blame, Kind
@@ -28,9 +29,12 @@ CONCURRENT_WRITE = Unknown(Reason.CONCURRENT_WRITE, "another write to the same i
 EARLIER_WRITE = Unknown(Reason.CONCURRENT_WRITE, "an earlier write may not have shown yet when the call was judged")
 GATEWAY_GAVE_UP = Unknown(Reason.UNCLEAR_REPLY, "a 502 or 504 does not say whether the call was applied")
 MOVED = Unknown(Reason.OWN_MOVE, "the service may have moved the instance by itself meanwhile")
+MASKED = Unknown(Reason.NOT_RECORDED, "the clause reads a secret, which the recording does not hold")
+NOT_COVERED = Unknown(Reason.NOT_COVERED, "the contract does not say what the call does in this state")
 ODD_SPELLING = Unknown(Reason.AMBIGUOUS_REQUEST, "the service may not know this spelling of the call")
 POSSIBLE_REPEAT = Unknown(Reason.POSSIBLE_REPEAT, "nothing changed, and the idempotency key may have been used before")
 STILL_STREAMING = Unknown(Reason.UNCLEAR_REPLY, "the reply was still streaming when the state was checked")
+TENTATIVE = Unknown(Reason.NOT_COVERED, "the service did something that a `tentative` transition does not foresee")
 TOKEN_LEEWAY = Unknown(Reason.TOKEN_LEEWAY, "the service accepted a token that had just expired; set its `leeway`")
 UNSEEN_CALL = Unknown(Reason.UNSEEN_CALL, "a call through another replica could explain the move")
 UNSTABLE = Unknown(Reason.UNSTABLE_STATE, "the state changed between every two rounds of probes")
@@ -57,6 +61,15 @@ def differs_for_a_repeat(finding: Finding) -> bool:
 
 def blames_provider(finding: Finding) -> bool:
     return finding.blame is Blame.PROVIDER
+
+
+def is_about_outcome(finding: Finding) -> bool:
+    return finding.kind in (Kind.REFUSAL, Kind.SIDE_EFFECT, Kind.POSTCONDITION)
+
+
+def reads_masked_value(finding: Finding) -> bool:
+    """A mask is equal wherever its secret was, but it has another length, type and pattern."""
+    return finding.cause is not None and MASK in repr(finding.cause.render(Masker()))
 
 
 def is_promise(finding: Finding) -> bool:

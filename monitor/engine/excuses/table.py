@@ -10,20 +10,23 @@
 docs/verdicts.md explains the rows in this order, each with an example.
 """
 
+from monitor.engine.excuses import drafts, refusals, repeats, uncertainty
 from monitor.engine.excuses import failures as f
 from monitor.engine.excuses import internal_transitions as internal
-from monitor.engine.excuses import refusals, repeats, uncertainty
 from monitor.engine.excuses.rulings import (
     AMBIGUOUS_ROUTE,
     CONCURRENT_WRITE,
     EARLIER_WRITE,
     GATEWAY_GAVE_UP,
+    MASKED,
     MOVED,
     NOT_COUNTED,
+    NOT_COVERED,
     ODD_SPELLING,
     PASS,
     POSSIBLE_REPEAT,
     STILL_STREAMING,
+    TENTATIVE,
     TOKEN_LEEWAY,
     UNSEEN_CALL,
     UNSTABLE,
@@ -32,7 +35,9 @@ from monitor.engine.excuses.rulings import (
     Table,
     blames_provider,
     differs_for_a_repeat,
+    is_about_outcome,
     is_promise,
+    reads_masked_value,
     rests_on_first_snapshot,
     rests_on_last_snapshot,
     rests_on_state,
@@ -87,8 +92,11 @@ EXCUSES: Table = (
     Excuse(f.AnyFailure,          uncertainty.another_write_conflicts, CONCURRENT_WRITE, rests_on_state),
     Excuse(f.AnyFailure,          uncertainty.earlier_write_may_lag,   EARLIER_WRITE,    rests_on_first_snapshot),
     Excuse(f.AnyFailure,          repeats.first_call_may_be_unseen,    POSSIBLE_REPEAT,  differs_for_a_repeat),
+    Excuse(f.AnyFailure,          drafts.state_is_not_covered,         NOT_COVERED,      is_about_outcome),
+    Excuse(f.AnyFailure,          drafts.transition_is_tentative,      TENTATIVE,        is_about_outcome),
     Excuse(f.AnyFailure,          uncertainty.route_is_ambiguous,      AMBIGUOUS_ROUTE),
     Excuse(f.AnyFailure,          uncertainty.service_may_misread,     AMBIGUOUS_ROUTE,  blames_provider),
+    Excuse(f.RecordedFailure,     uncertainty.secrets_are_masked,      MASKED,           reads_masked_value),
 )
 # fmt: on
 

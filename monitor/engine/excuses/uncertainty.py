@@ -7,6 +7,7 @@ from monitor.engine.excuses.failures import (
     BrokenPromise,
     EarlyTransition,
     PolledFailure,
+    RecordedFailure,
 )
 from monitor.language.evaluator import compile_test
 from monitor.language.expression import Resources
@@ -94,3 +95,8 @@ def service_may_misread(failure: AnyFailure) -> bool:
     call, endpoint = failure.context.exchange.call, failure.context.endpoint
     has_matrix_parameter = ";" in call.path and bool(endpoint.rules) and not endpoint.contract.exact_paths
     return call.sent_as is not None or has_matrix_parameter
+
+
+def secrets_are_masked(failure: RecordedFailure) -> bool:
+    """A recording has a stand-in for each password, so a clause on its length would fail."""
+    return failure.settings.secrets_are_masked

@@ -27,6 +27,15 @@ class Message:
         self._error: type[UnreadableBody] | None = None
         self._is_parsed = False
 
+    @classmethod
+    def decoded(
+        cls, status: int, fields: Iterable[tuple[bytes, bytes]], content: bytes | Unknown, content_type: str
+    ) -> "Message":
+        """One from a recording, whose headers may name a compression or a charset that its content no longer has."""
+        message = cls(status, fields, content)
+        message._labels = content_type, ""
+        return message
+
     @property
     def is_request(self) -> bool:
         return not self.status

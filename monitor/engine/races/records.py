@@ -122,6 +122,8 @@ def _why_it_cannot_be_followed(context: Context, admission: Admission) -> tuple[
         return context.undecided.reason, context.undecided.detail
     if call.ambiguous_route or call.sent_as:
         return Reason.AMBIGUOUS_REQUEST, "the service may have taken one of the calls for another"
+    if any(arc.transition.tentative for arc in context.endpoint.clauses.arcs):
+        return Reason.CONCURRENT_WRITE, "one of the calls has a `tentative` transition, so its outcome is open"
     if any(failure.basis is Basis.MESSAGES for failure in failures(admission.findings)):
         return Reason.CONCURRENT_WRITE, "nothing is promised of one of the calls, which was illegal in any state"
     return None

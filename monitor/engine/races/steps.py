@@ -123,10 +123,19 @@ class CallSteps:
         truth = all_active(machine, arc.sources, self._layout, state)
         return NOT_FOLLOWED if truth is False and self._is_lenient else truth
 
+    def _is_uncovered(self, machine: Machine, state: Supposed) -> bool:
+        """Whether the call has `illegal_in`, and this state is neither one of those nor a source."""
+        arcs = self._arcs[machine]
+        if all(arc.transition.illegal_in is None for arc in arcs):
+            return False
+        covered = [arc.sources for arc in arcs] + [(each,) for arc in arcs for each in arc.transition.illegal_in or ()]
+        return not any(all_active(machine, states, self._layout, state) is True for states in covered)
+
     def _steps(self, machine: Machine, state: Supposed) -> list[tuple[Step, bool]]:
         enabled, unsure = [], set()
+        is_uncovered = self._is_uncovered(machine, state)
         for arc in self._arcs[machine]:
-            truth = self._is_in_source(machine, arc, state)
+            truth = NOT_FOLLOWED if is_uncovered else self._is_in_source(machine, arc, state)
             if truth is not False:
                 truth = both(truth, self._conditions_hold([self._setting.book.action_of(arc)], state))
             if truth is not False:

@@ -29,12 +29,12 @@ MACHINE_KEYS = ("key", "states", "transitions", "always", "memory", "ssl", "link
 STATE_KEYS = ("invariant", "states", "regions", "initial", "final", "since")
 TRANSITION_KEYS = (
     *("name", "trigger", "from", "to", "guard", "ensures", "after", "deadline", "idempotent"),
-    "effect",
+    *("effect", "illegal_in", "tentative"),
     *SHARED_KEYS,
 )
 _NEED_A_CALL = (
     *("when", "actor", "status", "succeeds", "may_refuse", "bind", "touches"),
-    *("idempotent", "idempotency_key", "reentrant", "latency", "example", "calls"),
+    *("idempotent", "idempotency_key", "reentrant", "latency", "example", "calls", "illegal_in", "tentative"),
 )
 
 
@@ -246,6 +246,8 @@ class MachineReader:
             deadline=fields.seconds("deadline"),
             effects=read_effects(fields, self.machine, reader.vocabulary(EFFECT)),
             idempotent=fields.flag("idempotent"),
+            illegal_in=self._illegal_states(fields, sources),
+            tentative=fields.flag("tentative"),
             **reader.shared(route),
         )
         # A faulty transition is still read to the end, so that all its faults are reported.
@@ -263,9 +265,24 @@ class MachineReader:
                 fields.diagnostics.warn("unsupported", message, fields.key_place("ensures"), "move it to `always`")
         elif "from" not in fields and not fields.misspelt("from"):
             fields.forbid(("after", "deadline"), "needs a state to count the time in", "add `from`, or remove it")
+            fields.forbid(["illegal_in"], "needs an instance that exists", "add `from`, or remove it")
         if self.machine.remembers:
             hint = "give its states invariants"
             fields.forbid(["deadline"], "cannot be checked in a machine that is remembered", hint)
+
+    def _illegal_states(self, fields: Fields, sources: Alternatives) -> tuple[State, ...] | None:
+        if "illegal_in" not in fields:
+            return None
+        states: list[State] = []
+        for item in fields.items("illegal_in"):
+            group = self._group("illegal_in", item)
+            if len(group) > 1:
+                self.diagnostics.error("bad-value", "`illegal_in` takes no join", item.place, "use a `guard`")
+            elif group in sources:
+                message = f"`{group[0].name}` is in both `from` and `illegal_in`"
+                self.diagnostics.error("bad-value", message, item.place, "remove it from one of them")
+            states += group
+        return tuple(states)
 
     def _is_from_any(self, fields: Fields) -> bool:
         """A state that is called `any` keeps its name."""

@@ -244,7 +244,9 @@ def _rule(rule: Rule) -> Document:
         )
         own |= _non_empty(after=_duration(rule.after), deadline=_duration(rule.deadline))
         own |= _non_empty(effect={name: str(expression) for name, expression in rule.effects.items()})
-        own |= _non_empty(idempotent=rule.idempotent)
+        own |= _non_empty(idempotent=rule.idempotent, tentative=rule.tentative)
+        if rule.illegal_in is not None:  # an empty list says that the call is illegal nowhere
+            own["illegal_in"] = [state.name for state in rule.illegal_in]
     else:
         own = _non_empty(request=route, when=when, requires=_clauses(rule.requires))
     return _non_empty(

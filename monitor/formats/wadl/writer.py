@@ -321,6 +321,8 @@ def _machine_losses(machine: Machine) -> Iterator[str]:
         yield f"`links` of `{machine.name}`"
     if machine.always:
         yield f"`always` of `{machine.name}`"
+    if any(each.illegal_in is not None or each.tentative for each in machine.transitions):
+        yield f"`illegal_in` and `tentative` in `{machine.name}`: whatever no transition allows is a violation"
 
 
 def _rule_losses(rule: Rule) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Judge recorded traffic with the proxy's own pipeline, in the recording's time and without a socket."""
