@@ -12,13 +12,13 @@ from prometheus_client.exposition import choose_encoder
 
 from monitor import __version__
 from monitor.admin.access import check_access
-from monitor.admin.status import contract_status, violations_status
+from monitor.admin.status import contract_status, learning_status, violations_status
 from monitor.language.values import Json
 from monitor.model.derivation import Derived
 from monitor.telemetry import Telemetry
 from monitor.telemetry.history import Sort
 
-_SCRIPTS = ("page", "dom", "text", "chart", "diagram", "banners", "requirements", "violations", "evidence")
+_SCRIPTS = ("page", "dom", "text", "chart", "diagram", "banners", "requirements", "violations", "evidence", "learning")
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
@@ -34,6 +34,14 @@ _SAFE_HEADERS = {
 
 
 @dataclass(frozen=True)
+class Learning:
+    """What `learn` has found so far."""
+
+    progress: dict[str, Json]
+    draft: Derived | None
+
+
+@dataclass(frozen=True)
 class Situation:
     """How the monitor is doing just now."""
 
@@ -44,6 +52,7 @@ class Situation:
     reload_errors: list[str]
     contracts: list[Derived]
     missing_fields: list[dict[str, Json]]
+    learning: Learning | None = None
 
 
 class Admin:
@@ -99,7 +108,7 @@ class Admin:
         return web.Response(text=text, content_type="application/json", headers=_SAFE_HEADERS)
 
     def _status_json(self, situation: Situation, sorts: list[Sort], max_machines: int | None) -> str:
-        metrics, now = self._telemetry.metrics, time.time()
+        metrics, now, learning = self._telemetry.metrics, time.time(), situation.learning
         status = {
             **vars(situation),
             "version": __version__,
@@ -110,5 +119,6 @@ class Admin:
                 contract_status(each, metrics.of(each.contract.name), now, max_machines) for each in situation.contracts
             ],
             **violations_status(sorts),
+            "learning": learning_status(learning.progress, learning.draft) if learning else None,
         }
         return json.dumps(status)

@@ -49,6 +49,10 @@ def contract_status(
     }
 
 
+def learning_status(progress: dict[str, Json], draft: Derived | None) -> dict[str, Json]:
+    return {**progress, "machines": _machines(draft, ContractMetrics(), Counter(), None) if draft else []}
+
+
 def _inconclusive(metrics: ContractMetrics) -> list[dict[str, Json]]:
     rows: list[dict[str, Json]] = []
     for (operation, reason), count in Counter(dict(metrics.inconclusive)).most_common():

@@ -12,6 +12,7 @@ from monitor.cli.convert import convert
 from monitor.cli.demo import demo
 from monitor.cli.explain import explain
 from monitor.cli.init import init
+from monitor.cli.learn import learn
 from monitor.cli.mock import mock
 from monitor.cli.replay import replay
 from monitor.cli.run import run
@@ -22,7 +23,7 @@ UNUSABLE_INPUT = 2
 
 
 @click.group(
-    commands=[demo, run, replay, explain, check, test, mock, init, convert],
+    commands=[demo, learn, run, replay, explain, check, test, mock, init, convert],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="contract-monitor")

@@ -170,17 +170,22 @@ SECTIONS = {
 _RANGE_NOTE = re.compile(r";? ?(x>=\d|0<=x<=1)|\s+\[x>=\d\]")
 
 
-class _Sectioned(click.Command):
+class Sectioned(click.Command):
     """Lists its flags under headings, without click's notes on numeric ranges."""
 
+    def __init__(self, *args: Any, sections: dict[str, list[click.Option]], **more: Any) -> None:
+        super().__init__(*args, **more)
+        self.params = [*(option for flags in sections.values() for option in flags), *self.params]
+        self._sections = sections
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, flags in SECTIONS.items():
+        for title, flags in self._sections.items():
             with formatter.section(title):
                 records = filter(None, (option.get_help_record(ctx) for option in flags))
                 formatter.write_dl([(name, _RANGE_NOTE.sub("", text)) for name, text in records])
 
 
-@click.command(cls=_Sectioned, params=[option for flags in SECTIONS.values() for option in flags])
+@click.command(cls=Sectioned, sections=SECTIONS)
 @click.argument("contracts", nargs=-1, required=True, metavar="CONTRACT...", envvar="CONTRACT_MONITOR_CONTRACTS")
 def run(**flags: Any) -> None:
     """Monitor a service.
@@ -230,7 +235,7 @@ def options_from(flags: dict[str, Any]) -> "Options":
     for name in ("mask", "unmask", "trusted_proxies"):  # each can be repeated, and takes a list
         flags[name] = tuple(chain.from_iterable(flags[name]))
 
-    flags["partners"] = tuple(Partner(*each) for each in flags["partner"])
+    flags["partners"] = tuple(Partner(*each) for each in flags.get("partner", ()))
     if len({partner.name for partner in flags["partners"]}) < len(flags["partners"]):
         raise click.UsageError("two --partner flags have one name")
 
@@ -240,7 +245,7 @@ def options_from(flags: dict[str, Any]) -> "Options":
 
     return fill(
         Options,
-        policy=Policy(MODES[flags["mode"]], MODES[flags["max_mode"] or "strict"]),
+        policy=Policy(MODES[flags.get("mode", "flag")], MODES[flags.get("max_mode") or "strict"]),
         limits=fill(Limits),
         probe_limits=fill(ProbeLimits),
         store_limits=fill(StoreLimits),

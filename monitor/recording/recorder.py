@@ -47,6 +47,10 @@ class Recorder:
         self._waiting.put((self._run if self._has_gap else run, (), 0))
         self._has_gap = False
 
+    @property
+    def is_idle(self) -> bool:
+        return self._added == self._done
+
     def turn(self, now: float) -> float:
         """The time at which a write enters. No two get the same, so that a replay lets them in in the same order."""
         self._last_turn = max(now, self._last_turn + _MICROSECOND)

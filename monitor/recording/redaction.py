@@ -7,7 +7,7 @@ equals the one that was sent. The key is random and is never written down, so a 
 import json
 import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from hashlib import blake2b
@@ -22,7 +22,7 @@ from monitor.engine.messages.json_body import json_text, parse_json
 from monitor.engine.messages.media_types import FORM, MULTIPART, is_json_lines, media_type_of
 from monitor.engine.messages.message import Message
 from monitor.language.unknown import Unknown
-from monitor.recording.entries import Entry
+from monitor.recording.entries import Entry, Run
 from monitor.recording.har import without_charset
 
 MAX_REMEMBERED = 20_000
@@ -270,6 +270,15 @@ class Redactor:
                     start = "" if len(secret) >= MIN_UNMISTAKABLE else r"(?<![\w</])"
                     text = re.sub(rf'{start}{re.escape(spelling)}(?!"\s*:|=[^=&;\s"])', self._mask(secret), text)
         return text
+
+
+def redacted(traffic: Iterable[Entry | Run], masker: Masker) -> Iterator[Entry | Run]:
+    """What a monitor has recorded is masked already, unless there are further names now."""
+    redactor, is_masked = Redactor(masker), False
+    for item in traffic:
+        if isinstance(item, Run):
+            is_masked = bool(item.contracts) and not masker.names
+        yield item if is_masked or isinstance(item, Run) else redactor.entry(item)
 
 
 def _spellings(secret: str) -> set[str]:

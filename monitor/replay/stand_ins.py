@@ -132,6 +132,7 @@ class RecordedTraffic(LocalTraffic):
             if playing.entry.entered is not None:
                 await self._clock.wait_until(playing.entry.entered + AFTER_TIES)
             playing.has_entered = True
+        access.locks = []
         await super().enter(access)
 
     async def conflict(self, access: AccessSet, inquiry: Inquiry | None = None) -> Truth:

@@ -13,7 +13,7 @@ from typing import Self
 from aiohttp import web
 
 from monitor import __version__
-from monitor.admin.app import Admin, Situation
+from monitor.admin.app import Admin, Learning, Situation
 from monitor.formats import load_contracts
 from monitor.language.unknown import Unknown
 from monitor.proxy.correlation import TraceCorrelator
@@ -61,6 +61,7 @@ class Monitor:
         self.options = options
         self.telemetry = telemetry
         self.is_ready = False
+        self.learning: Learning | None = None
         self._sinks = sinks
         self._exits = AsyncExitStack()
         self._budget = BufferBudget(options.limits.max_buffered)
@@ -207,6 +208,7 @@ class Monitor:
                 for each in enforced
                 for missing in each.experience.missing_fields.reported
             ],
+            learning=self.learning,
         )
 
     async def _serve_admin(self) -> None:

@@ -75,6 +75,11 @@ class Reloader:
     def ask(self) -> None:
         self._asked.set()
 
+    async def reload_now(self) -> None:
+        """For whoever has written the files, and so knows that they are whole."""
+        self._tried = fingerprint(self._files)
+        await self._reload()
+
     async def run(self) -> None:
         seen = self._tried
         while True:

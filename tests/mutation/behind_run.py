@@ -13,13 +13,13 @@ async def is_blamed(name, contract, upstream):
         http = await exits.enter_async_context(aiohttp.ClientSession())
         running = await start_monitor(exits, http, [contract], upstream, ["--mode", "flag"])
         for creation, calls in VISITS[name]():
-            await _visit(running, *creation, calls)
+            await visit(running, *creation, calls)
             if any(line["blame"] == "provider" for line in await running.violations()):
                 return True
     return False
 
 
-async def _visit(running, collection, body, calls):
+async def visit(running, collection, body, calls):
     created = await running.call(f"POST {collection}", body)
     if created.status >= 300 or "id" not in created.json:
         return

@@ -1,16 +1,12 @@
 import pytest
 
-from tests.support.programs import free_port, need, serving
+from tests.support.programs import alertmanager_at, free_port, need, serving
 
 
 @pytest.fixture(scope="module")
 def alertmanager(tmp_path_factory):
-    program, port = need("prometheus-alertmanager", "prometheus-alertmanager"), free_port()
-    directory = tmp_path_factory.mktemp("alertmanager")
-    (directory / "config.yml").write_text("route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")
-    flags = ["--config.file=config.yml", "--storage.path=data", f"--web.listen-address=127.0.0.1:{port}"]
-    with serving([program, *flags, "--cluster.listen-address="], port, directory):
-        yield f"http://127.0.0.1:{port}"
+    with alertmanager_at(tmp_path_factory.mktemp("alertmanager")) as url:
+        yield url
 
 
 @pytest.fixture(params=["deletes", "keeps"])

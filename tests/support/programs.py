@@ -58,6 +58,16 @@ def redis_server(port, directory, *flags):
     )
 
 
+@contextlib.contextmanager
+def alertmanager_at(directory):
+    """Gives its URL."""
+    program, port = need("prometheus-alertmanager", "prometheus-alertmanager"), free_port()
+    (directory / "config.yml").write_text("route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")
+    flags = ["--config.file=config.yml", "--storage.path=data", f"--web.listen-address=127.0.0.1:{port}"]
+    with serving([program, *flags, "--cluster.listen-address="], port, directory):
+        yield f"http://127.0.0.1:{port}"
+
+
 def cli(*arguments, env=None, **options):
     command = [sys.executable, "-m", "monitor", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=120, env=os.environ | (env or {}), **options)

@@ -16,8 +16,8 @@ _ABOUT = {
     Effect.DELETES: "What is deleted is gone.",
     Effect.ACTS: "An action. Add `requires` to say when it is legal.",
 }
-_NAMES_TENANT = re.compile(r"tenant|organi[sz]ation|workspace|\b(org|account)\b", re.IGNORECASE).search
-_IS_IDEMPOTENCY_HEADER = re.compile(r"(x-)?idempotency-key", re.IGNORECASE).fullmatch
+NAMES_TENANT = re.compile(r"tenant|organi[sz]ation|workspace|\b(org|account)\b", re.IGNORECASE).search
+IS_IDEMPOTENCY_HEADER = re.compile(r"(x-)?idempotency-key", re.IGNORECASE).fullmatch
 _NO_WRITES = "# No write was found whose effect a GET on an item would show. Add `operations` here."
 
 
@@ -32,7 +32,7 @@ def draft(contract: Contract, openapi: str | None) -> str:
         list(_head(contract, openapi)),
         _section("schemas", list(_schemas(writes)) if openapi else []),
         list(_for_all_calls(contract, items)) if writes else [_NO_WRITES],
-        _section("resources", [f"{item.name}: {_quoted(str(item.template))}" for item in items]),
+        _section("resources", [f"{item.name}: {quoted(str(item.template))}" for item in items]),
         _section("operations", [line for write in writes for line in _operation(write)][1:]),
         _section("machines", [line for each in by_item.values() for line in _machine(each)]),
     ]
@@ -43,13 +43,13 @@ def _section(name: str, lines: list[str]) -> list[str]:
     return [f"{name}:", *(f"  {line}".rstrip() for line in lines)] if lines else []
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     is_plain = re.fullmatch(r"[A-Za-z/][\w/{}.\[\]()=<>!, \"-]*", text, re.ASCII) and text == text.strip()
     return text if is_plain and text.lower() not in ("true", "false", "null") else json.dumps(text)
 
 
 def _written(line: Line) -> str:
-    return _quoted(line.text) + (f"  # guess: {line.guess}" if line.guess else "")
+    return quoted(line.text) + (f"  # guess: {line.guess}" if line.guess else "")
 
 
 def _head(contract: Contract, openapi: str | None) -> Iterator[str]:
@@ -57,9 +57,9 @@ def _head(contract: Contract, openapi: str | None) -> Iterator[str]:
     yield "# A draft from the shape of the API. Each `guess` is a convention that the service may not follow:"
     yield "# run it in flag mode, and mend or delete what turns out to be wrong."
     yield f"format: {FORMAT}"
-    yield f"name: {_quoted(name[:60] or contract.name)}"
+    yield f"name: {quoted(name[:60] or contract.name)}"
     if openapi:
-        yield f"openapi: {_quoted(openapi)}  # guess: the service runs this version, and its messages fit it"
+        yield f"openapi: {quoted(openapi)}  # guess: the service runs this version, and its messages fit it"
 
 
 def _schemas(writes: list[Write]) -> Iterator[str]:
@@ -87,7 +87,7 @@ def _for_all_calls(contract: Contract, items: list[Item]) -> Iterator[str]:
     yield "may_refuse: [404, 405, 409, 410]  # once `requires` says when the service refuses, drop these"
     declared = (each for item in items for each in item.read.parameters_by_location.get("header", {}).values())
     required = list(dict.fromkeys(each.name for each in declared if each.required and HEADER_NAME.fullmatch(each.name)))
-    tenants = list(filter(_NAMES_TENANT, required))
+    tenants = list(filter(NAMES_TENANT, required))
     if tenants:
         sources = ", ".join(f"{{header: {json.dumps(name)}}}" for name in tenants)
         yield f"scope: [{sources}]  # guess: it names the tenant"
@@ -103,15 +103,15 @@ def _is_for_probes(name: str, tenants: list[str]) -> bool:
 
 
 def _operation(write: Write) -> Iterator[str]:
-    yield from ("", f"# {_ABOUT[write.effect]}", f"- name: {_quoted(write.name)}")
-    yield f"  request: {_quoted(str(write.route))}"
+    yield from ("", f"# {_ABOUT[write.effect]}", f"- name: {quoted(write.name)}")
+    yield f"  request: {quoted(str(write.route))}"
     if condition := promises.unless_renamed(write):
         yield f"  when: {_written(condition)}"
     if write.effect is Effect.CREATES:
         yield from _binding(write)
     if flag := promises.success_flag(write):
         yield f"  succeeds: {_written(flag)}"
-    for name in filter(_IS_IDEMPOTENCY_HEADER, write.interface.parameters_by_location.get("header", {})):
+    for name in filter(IS_IDEMPOTENCY_HEADER, write.interface.parameters_by_location.get("header", {})):
         yield f'  idempotency_key: request.headers["{name}"]'
     if "202" in write.interface.replies:
         yield "  within: 10s  # guess: it answers 202, so the effect may take a while"
@@ -122,7 +122,7 @@ def _operation(write: Write) -> Iterator[str]:
 def _binding(write: Write) -> list[str]:
     variable = write.item.variable
     if source := promises.new_id(write):
-        return ["  bind:", f"    {variable}: {_quoted(source)}"]
+        return ["  bind:", f"    {variable}: {quoted(source)}"]
     return [f"  # guess: the Location header names it. Otherwise, add bind: {{{variable}: response.body.FIELD}}"]
 
 
@@ -132,10 +132,10 @@ def _machine(writes: list[Write]) -> Iterator[str]:
     if len(choices) < 2:
         return
     yield from (f"{item.name}:", "  states:")
-    yield from (f"    {_quoted(choice)}: {_quoted(f'{field} == {json.dumps(choice)}')}" for choice in choices)
+    yield from (f"    {quoted(choice)}: {quoted(f'{field} == {json.dumps(choice)}')}" for choice in choices)
     yield from ("  # The file does not say from which states each call leads on. Add that:", "  # transitions:")
     actions = [(str(write.route), promises.state_after(write)) for write in writes if write.effect is Effect.ACTS]
     for trigger, target in actions or [(f"POST {str(item.template).rstrip('/')}/...", None)]:
         yield f"  #   - trigger: {trigger}"
-        yield f"  #     from: {_quoted(choices[0])}"
-        yield f"  #     to: {_quoted(target or choices[1])}"
+        yield f"  #     from: {quoted(choices[0])}"
+        yield f"  #     to: {quoted(target or choices[1])}"

@@ -3,7 +3,7 @@
 from functools import partial
 
 import requests
-from stories import new_name, play_on_request, side_by_side
+from stories import maybe, new_name, play_on_request, side_by_side, some
 
 
 class User:
@@ -109,6 +109,20 @@ def pay_pay_cancel(url, blocks):
     return damaged
 
 
-play_on_request(
-    {"legal": legal, "illegal": illegal, "browse": browse, "throttled": throttled, "pay_pay_cancel": pay_pay_cancel}
-)
+def varied(url, blocks):
+    """Each kind of call with values of its own, and with reads."""
+    user = User(url).with_token() if maybe() else User(url).with_cookie()
+    for ending in "pay", "cancel", None:
+        order = user.new_order(json={"title": f"Lamp {new_name()}", "price": f"{some(900)}.50"})
+        user.call(f"GET {order}", 200)
+        user.call(f"PUT {order}", 200, json={"title": f"Desk {new_name()}", "price": str(some(900))})
+        user.call(f"PATCH {order}", 200, json={"title": new_name()} if maybe() else {"price": some(900)})
+        if ending:
+            user.call(f"POST {order}{ending}/", 200)
+            user.call(f"POST {order}{'pay' if maybe() else 'cancel'}/", 409)
+        user.call(f"DELETE {order}", 409 if ending == "pay" else 204)
+    user.call(f"POST {user.new_order()}remind/", 204)
+    user.call("GET /orders/", 200)
+
+
+play_on_request({story.__name__: story for story in (legal, illegal, browse, throttled, pay_pay_cancel, varied)})

@@ -5,7 +5,7 @@ import threading
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
-from stories import new_name, play_on_request, refused, side_by_side
+from stories import maybe, new_name, play_on_request, refused, side_by_side, some
 
 
 def life_cycle(url, blocks):
@@ -81,4 +81,25 @@ def deleted_under_runs(url, blocks):
     side_by_side(lambda: write_until_refused(runs[0]), lambda: write_until_refused(runs[1]), delete)
 
 
-play_on_request({story.__name__: story for story in (life_cycle, legal, illegal, deleted_under_runs)})
+def varied(url, blocks):
+    """Each kind of call with values of its own, and with reads."""
+    client = MlflowClient(url)
+    experiment = client.create_experiment(new_name())
+    client.get_experiment(experiment)
+    run = client.create_run(experiment).info.run_id
+    client.log_param(run, new_name(), some(1000))
+    client.set_tag(run, new_name(), new_name())
+    client.update_run(run, name=new_name())
+    client.get_run(run)
+    client.set_terminated(run, "FINISHED" if maybe() else "FAILED")
+    client.delete_run(run)
+    with refused(MlflowException):
+        client.set_tag(run, "late", new_name())
+    client.restore_run(run)
+    client.delete_experiment(experiment)
+    client.get_run(run)
+    client.restore_experiment(experiment)
+    client.get_run(run)
+
+
+play_on_request({story.__name__: story for story in (life_cycle, legal, illegal, deleted_under_runs, varied)})

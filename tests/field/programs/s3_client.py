@@ -4,7 +4,7 @@ import boto3
 from boto3.s3.transfer import TransferConfig
 from botocore.config import Config
 from botocore.exceptions import ClientError
-from stories import new_name, play_on_request, refused
+from stories import maybe, new_name, play_on_request, refused, some
 
 ODD_KEYS = ["dir/", "dir", "a//b", "a/b", "/lead", "with space+plus", "100%2F", "semi;colon", "é/ü?"]
 PART = 5 * 1024 * 1024
@@ -70,4 +70,25 @@ def late_part(url, blocks):
     assert caught.error.response["Error"]["Code"] == ("NoSuchUpload" if blocks else "500"), caught.error.response
 
 
-play_on_request({"legal": legal, "illegal": illegal, "late_part": late_part})
+def varied(url, blocks):
+    """Each kind of call with values of its own, and with reads."""
+    client, bucket = new_bucket(url)
+    for key in f"{new_name()}.txt", f"photos {some(99)}/{new_name()}", f"{new_name()}/{some(12)}/{new_name()}.csv":
+        for _ in range(some(2)):
+            client.put_object(Bucket=bucket, Key=key, Body=new_name().encode())
+        client.head_object(Bucket=bucket, Key=key)
+        if maybe():
+            client.get_object(Bucket=bucket, Key=key)["Body"].read()
+        client.delete_object(Bucket=bucket, Key=key)
+    complete_with_one_part(client, upload := begin_upload(client, bucket, f"big/{new_name()}"))
+    client.head_object(Bucket=bucket, Key=upload["Key"])
+    upload = begin_upload(client, bucket, new_name())
+    for number in range(some(3)):
+        client.upload_part(**upload, PartNumber=number + 1, Body=new_name().encode())
+    client.list_parts(**upload)
+    client.abort_multipart_upload(**upload)
+    with refused(ClientError):
+        client.abort_multipart_upload(**upload)
+
+
+play_on_request({story.__name__: story for story in (legal, illegal, late_part, varied)})

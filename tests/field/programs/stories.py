@@ -1,6 +1,7 @@
 """Play stories with an official client. Each line of input asks for one, and gets a line with how it went."""
 
 import json
+import random
 import sys
 import traceback
 import uuid
@@ -11,6 +12,14 @@ from types import SimpleNamespace
 
 def new_name():
     return "n" + uuid.uuid4().hex[:12]
+
+
+def some(most):
+    return random.randint(1, most)
+
+
+def maybe():
+    return random.random() < 0.5
 
 
 @contextmanager

@@ -1,5 +1,7 @@
+import contextlib
+
 import stripe
-from stories import new_name, play_on_request, refused
+from stories import maybe, new_name, play_on_request, refused, some
 
 GOOD, DECLINED, NEEDS_3DS = "4242424242424242", "4000000000000341", "4000000000003220"
 
@@ -71,4 +73,28 @@ def repeat_a_key(url, blocks):
         api.refunds.create(refund, {"idempotency_key": key})
 
 
-play_on_request({story.__name__: story for story in (life_cycle, legal, illegal, refund_too_much, repeat_a_key)})
+def varied(url, blocks):
+    """Each kind of call with values of its own, and with reads. Now and then a card is declined, or asks for more."""
+    api = connect(url)
+    intents = api.payment_intents
+    paid = new_intent(api, amount=100 + some(5000))
+    api.payment_methods.retrieve(intents.retrieve(paid).payment_method)
+    intents.update(paid, {"metadata": {"order": str(some(10**6))}})
+    intents.confirm(paid)
+    api.refunds.retrieve(api.refunds.create({"payment_intent": paid, "amount": some(100)}).id)
+    with refused(stripe.StripeError):
+        (intents.confirm if maybe() else intents.cancel)(paid)
+    new_intent(api, amount=100 + some(5000), confirm=True)
+    held = new_intent(api, amount=100 + some(5000), capture_method="manual")
+    intents.confirm(held)
+    intents.capture(held)
+    intents.cancel(intents.create({"amount": some(5000), "currency": "usd"}).id)
+    unlucky = new_intent(api, DECLINED if maybe() else NEEDS_3DS)
+    with contextlib.suppress(stripe.CardError):
+        intents.confirm(unlucky)
+    intents.cancel(unlucky)
+
+
+play_on_request(
+    {story.__name__: story for story in (life_cycle, legal, illegal, refund_too_much, repeat_a_key, varied)}
+)
