@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 FIELD := .field
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test field lint fuzz simulate mutate bench generate pins
+.PHONY: demo test field lint fuzz simulate mutate learn-score bench generate pins
 
 demo: $(VENV)/.run
 	$(BIN)/contract-monitor demo $(ARGS)
@@ -31,6 +31,9 @@ simulate: $(VENV)/.dev
 
 mutate: $(VENV)/.dev
 	$(BIN)/python -m tests.mutation $(ARGS)
+
+learn-score: $(VENV)/.dev $(FIELD)/.installed
+	$(BIN)/python -m tests.learning $(ARGS)
 
 bench: $(VENV)/.run benchmarks/.peers
 	$(BIN)/python -m benchmarks $(ARGS)

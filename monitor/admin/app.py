@@ -3,8 +3,9 @@
 import asyncio
 import json
 import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 
 from aiohttp import web
@@ -38,7 +39,9 @@ class Learning:
     """What `learn` has found so far."""
 
     progress: dict[str, Json]
-    draft: Derived | None
+    draft: Derived | None = None
+    fired: Counter[tuple[str, ...]] = field(default_factory=Counter)
+    """By machine and transition."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,6 @@ class Admin:
                 contract_status(each, metrics.of(each.contract.name), now, max_machines) for each in situation.contracts
             ],
             **violations_status(sorts),
-            "learning": learning_status(learning.progress, learning.draft) if learning else None,
+            "learning": learning_status(learning.progress, learning.draft, learning.fired) if learning else None,
         }
         return json.dumps(status)

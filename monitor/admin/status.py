@@ -49,8 +49,12 @@ def contract_status(
     }
 
 
-def learning_status(progress: dict[str, Json], draft: Derived | None) -> dict[str, Json]:
-    return {**progress, "machines": _machines(draft, ContractMetrics(), Counter(), None) if draft else []}
+def learning_status(
+    progress: dict[str, Json], draft: Derived | None, fired: Counter[tuple[str, ...]]
+) -> dict[str, Json]:
+    metrics = ContractMetrics()
+    metrics.transitions.update(fired)
+    return {**progress, "machines": _machines(draft, metrics, Counter(), None) if draft else []}
 
 
 def _inconclusive(metrics: ContractMetrics) -> list[dict[str, Json]]:

@@ -3,6 +3,7 @@
 import asyncio
 import tempfile
 import time
+from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -76,7 +77,7 @@ class LiveLearning:
             self._scouting.write_text(self._scouting_text)
             options = replace(self._options, contracts=(str(self._scouting),), policy=Policy(Mode.FLAG, Mode.FLAG))
             self.monitor = await exits.enter_async_context(Monitor(options, self.telemetry, [self.learner]))
-            self.monitor.learning = Learning(self.progress.shown(), None)
+            self.monitor.learning = Learning(self.progress.shown())
             exits.callback(asyncio.create_task(self._keep_up()).cancel)
             self._exits = exits.pop_all()
         return self
@@ -125,7 +126,11 @@ class LiveLearning:
             await self.monitor.reloader.reload_now()
 
     def _show(self, result: Result, is_news: bool, was_settled: bool) -> None:
-        self.monitor.learning = Learning(self.progress.shown(), derive(result.contract, Policy()))
+        fired: Counter[tuple[str, ...]] = Counter()
+        for machine in result.draft.machines:
+            for rule in machine.transitions:
+                fired[machine.entity.name, rule.name] += rule.count
+        self.monitor.learning = Learning(self.progress.shown(), derive(result.contract, Policy()), fired)
         if is_news:
             states = {
                 machine.entity.name: [state.name for state in machine.all_states] for machine in result.draft.machines

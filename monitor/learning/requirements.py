@@ -15,7 +15,7 @@ def requirement_of(rules: list[Rule]) -> str:
 def _of_transition(rule: Rule) -> list[str]:
     sources, targets = (in_words([state.name for state in states], "or") for states in (rule.sources, rule.targets))
     if not rule.sources:
-        sentence = f"A new {_noun(rule)} is {targets}"
+        sentence = f"A new {_noun(rule)} starts as {targets}"
     elif rule.sources == rule.targets:
         sentence = f"The {_noun(rule)} stays {sources}"
     else:

@@ -63,7 +63,9 @@ def _prose(text: str) -> str:
 
 
 def _expression(text: str) -> str:
-    return text if re.fullmatch(r'[a-z][\w .,()\[\]"=!<>+-]*', text, re.ASCII) else json.dumps(text)
+    if re.fullmatch(r'[a-z][\w .,()\[\]"=!<>+-]*', text, re.ASCII):
+        return text
+    return f"'{text}'" if text.isprintable() and "'" not in text else json.dumps(text)
 
 
 def _names(names: Iterable[object]) -> str:
@@ -180,7 +182,11 @@ class _RuleWriter:
 
     def _conditions(self, rule: Rule) -> Lines:
         if rule.illegal_in is not None:
-            refusals = f"  # refused {counted(rule.refusals, 'time')}" if rule.illegal_in else ""
+            refusals = (
+                f"  # refused {counted(rule.refusals, 'time')}"
+                if rule.illegal_in
+                else "  # in other states it is not judged"
+            )
             yield f"illegal_in: {_names(rule.illegal_in)}{refusals}"
         if rule.actors:
             yield f"actor: {_names(rule.actors)}"

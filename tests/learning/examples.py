@@ -3,14 +3,17 @@
 import asyncio
 import contextlib
 import logging
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import aiohttp
 from aiohttp.test_utils import TestServer
 
 from monitor.demo.faults import FAULTS
 from monitor.demo.hotel import Hotel
+from monitor.engine.judgement import Judgement
 from monitor.formats import load_contract
 from tests.learning.running import learning, teach
 from tests.learning.traffic import BankClient, HolidayClient, HotelClient
@@ -111,22 +114,34 @@ def judge_mutant(name, learned, said):
 
 
 async def steps_compared(example, learned, life_cycles, seed):
-    """Both contracts watch the traffic that was learned from. Returns the written transitions that it used, and
-    those of them for which some call fired no learned transition.
-    """
-    used, unmatched, fired_by_call = set(), set(), {}
-    written_name = load_contract(example.written).name
+    """Both contracts watch the traffic that was learned from.
 
-    def note(report):
-        if report.judged and report.judged.reply_class.is_2xx_success:
-            fired_by_call.setdefault(report.judged.call.message, {})[report.contract == written_name] = report.fired
+    Returns the written states and transitions that it used, and those that the learned contract lacks. It has a
+    transition if it fires one on the same calls, and a state if it has some that hold only where that one does.
+    """
+    fired, states = defaultdict(dict), defaultdict(dict)
+    written, report_of = load_contract(example.written).name, Judgement.report
+
+    def noting(judgement, **options):
+        report, call = report_of(judgement, **options), judgement.context.exchange.call
+        if judgement.context.reply_class.is_2xx_success and judgement.endpoint.is_write:
+            steps, is_written = judgement.assessment.taken.values(), report.contract == written
+            fired[call.message][is_written] = [name for _, name in report.fired]
+            states[call.message][is_written] = next((step.arcs[0].targets[0].name for step in steps), None)
+        return report
 
     async with _served(service := example.service()) as (http, url), contextlib.AsyncExitStack() as exits:
         running = await start_monitor(exits, http, [example.written, learned], url, [])
-        running.monitor.telemetry.listeners.append(note)
-        await _client(example, running, service, seed).life_cycles(life_cycles)
-        await running.settled()
-    for fired in fired_by_call.values():
-        used.update(name for _, name in fired.get(True, ()))
-        unmatched.update(name for _, name in fired.get(True, ()) if not fired.get(False))
-    return used, unmatched
+        with patch.object(Judgement, "report", noting):
+            await _client(example, running, service, seed).life_cycles(life_cycles)
+            await running.settled()
+    meanings = defaultdict(set)
+    for each in states.values():
+        meanings[each.get(False)].add(each.get(True))
+    used = {f"state {each[True]}" for each in states.values() if each.get(True)}
+    has_counterpart = {name for own, names in meanings.items() if own and len(names - {None}) == 1 for name in names}
+    missing = used - {f"state {name}" for name in has_counterpart}
+    for each in fired.values():
+        used.update(each.get(True, ()))
+        missing.update(each.get(True, ()) if not each.get(False) else ())
+    return used, missing & used

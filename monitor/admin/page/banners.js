@@ -13,7 +13,7 @@ function ofContract(contract, status) {
       `Requests get a 502 or 504 from the monitor. Look at the service, and at \`--upstream\`, which is ${status.upstream}.`),
     has("probes_failing") && !isUnreachable && banner(`${name} probes`, `${name}: probes are failing, so calls go unchecked.`,
       doubt?.detail && `Last: ${doubt.detail}.`, doubt?.cure),
-    has("nothing_matches") && banner(`${name} unmatched`, `${name}: the traffic matches nothing in the contract.`,
+    has("nothing_matches") && !status.learning && banner(`${name} unmatched`, `${name}: the traffic matches nothing in the contract.`,
       `The commonest unmatched call is \`${contract.unmatched[0]?.call}\`. If it should match, mend the paths or \`base_path\`.`),
   ];
 }

@@ -1,6 +1,7 @@
 // Fetch the status, keep what the reader has chosen, and draw the two together.
 import { banners } from "./banners.js";
 import { button, show } from "./dom.js";
+import { learningCards, learningTotals } from "./learning.js";
 import { contractCards, totals } from "./requirements.js";
 import { count, parseExactly, sum } from "./text.js";
 import { violationRows } from "./violations.js";
@@ -46,7 +47,16 @@ function filterButtons() {
   ];
 }
 
+function renderLearning() {
+  document.title = "learning · contract-monitor";
+  show(byId("about"), `${status.upstream} · learning since ${new Date(status.started * 1000).toLocaleString()}`);
+  show(byId("totals"), learningTotals(status.learning));
+  show(byId("contracts"), learningCards(status.learning));
+  byId("recent").hidden = byId("search").hidden = true;
+}
+
 function render() {
+  if (status.learning) return renderLearning();
   const breaches = sum(status.contracts, (each) => each.violations.provider);
   document.title = `${breaches ? `(${count(breaches)}) ` : ""}${status.contracts.map((each) => each.name).join(", ")} · contract-monitor`;
   show(byId("about"), `${status.upstream} · ${status.store} store · counting since ${new Date(status.started * 1000).toLocaleString()}`);

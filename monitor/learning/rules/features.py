@@ -76,7 +76,8 @@ def features_of(
     possible += _presence_features(changers)
     features = _without_redundant(sorted(sure, key=lambda each: _rank(each, root)), sightings)
     for feature in possible:
-        if _refusals_explained([*features, feature], routes) >= _refusals_explained(features, routes) + FEW:
+        known = [Feature((root, EXISTS)), *features]
+        if _refusals_explained([*known, feature], routes) >= _refusals_explained(known, routes) + FEW:
             features.append(feature)
     return sorted(features[:MAX_FEATURES], key=lambda each: _rank(each, root))
 
@@ -136,12 +137,9 @@ def _is_set_by_service(
     is_flag = all(isinstance(value, bool) for value in instances_by_value)
     if not (is_flag or names_state(feature.name) or path in enums):
         return False
-    if any(state.get((path[0], EXISTS)) and path not in state for _, state in sightings) and not names_state(
-        feature.name
-    ):
-        return False
-    if len(path) > 2 and any(state.get((path[0], EXISTS)) and path not in state for _, state in sightings):
-        return False  # it belongs to something that is embedded, such as the last charge of a payment
+    is_optional = any(state.get((path[0], EXISTS)) and path not in state for _, state in sightings)
+    if is_optional and (len(path) > 2 or not names_state(feature.name)):
+        return False  # it may belong to something that is embedded, such as the last charge of a payment
     by_service = [each for each in changed_by if isinstance(each, Move) or not _is_echo(each, path)]
     return instances_in(by_service) >= 2
 

@@ -8,13 +8,13 @@ from monitor.learning.evidence.steps import Move, Step
 from monitor.learning.fields import EXISTS, Path
 from monitor.learning.rules import machines
 from monitor.learning.rules.calls import REFUSALS, Calls, actors_of, roles_in
-from monitor.learning.rules.draft import Doubt, Draft, Machine, Rule, State
-from monitor.learning.rules.features import Feature, features_of
+from monitor.learning.rules.draft import Doubt, Draft, Machine, Rule
+from monitor.learning.rules.features import features_of
 from monitor.learning.rules.memory import remembered_machine
 from monitor.learning.rules.operations import operation_of
 from monitor.learning.rules.promises import Setting, fields_set_by_clients, promises_of
 from monitor.learning.rules.replies import allowing_for_lag, failure_sign, lag_of, outcomes_of
-from monitor.learning.rules.states import Chart, Region, chart_of
+from monitor.learning.rules.states import Chart, chart_of, chart_of_existence
 from monitor.learning.rules.support import suggests
 from monitor.learning.rules.transitions import transitions_of
 from monitor.learning.survey.api import Api, Binding, Entity
@@ -88,10 +88,10 @@ class _EntityLearner:
         transitions, plain = [], []
         for calls in self._routes:
             region = chart.top if calls.binding.creates else chart.region_changed_by(calls.outcomes.accepted)
-            found = transitions_of(calls, chart, region) if region and chart.has_states else []
+            found = transitions_of(calls, chart, region) if region and chart.is_machine else []
             transitions += found
             if not found or self._has_edits(calls, found):
-                plain.append((calls, region is not None and chart.has_states))
+                plain.append((calls, region is not None and chart.is_machine))
         machine = machines.machine_of(
             self._entity, chart, transitions + machines.own_moves(self._moves, chart), self._draft.notes
         )
@@ -116,13 +116,13 @@ class _EntityLearner:
             seen = {feature.value_in(state) for _, state in sightings}
             if unseen := [value for value in self._enums.get(feature.path, ()) if value not in seen]:
                 self._draft.notes.gaps.append(
-                    f"A {self._entity.name} whose {feature.name} is {in_words(unseen, 'or')}."
+                    f"The {feature.name} of the {self._entity.name} was never {in_words(unseen, 'or')}."
                 )
         if features:
             return chart_of(features, root, sightings, routes, self._moves)
-        exists = Feature((root, EXISTS))
-        present, absent = (State(name, exists.condition(name == "present")) for name in ("present", "absent"))
-        return Chart(Region([], exists, absent, {(): present}), [])
+        # Under an idempotency key, only a machine can tell a lost creation from a replayed one.
+        is_keyed = any(step.has_key and step.binding.creates for step in self._steps)
+        return chart_of_existence(root, sightings, is_machine=is_keyed)
 
     def _setting(self, rule: Rule, chart: Chart) -> Setting:
         assert rule.route
@@ -132,6 +132,7 @@ class _EntityLearner:
             told_by_states={feature.path for feature in features} if rule.targets else (),
             moved_by_service={path for move in self._moves for path in move.changed},
             set_by_clients=self._set_by_clients,
+            required=[each.example[0] for each in rule.guards if each.example and not each.text.startswith("not has")],
             is_partial_update=rule.route.method == "PATCH" or (rule.route.method == "POST" and is_on_instance),
             is_transition=bool(rule.targets),
         )

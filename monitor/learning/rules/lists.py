@@ -7,7 +7,7 @@ from monitor.language.values import Value
 from monitor.learning.evidence.steps import Step
 from monitor.learning.fields import EXISTS, QUERY, REQUEST, Fields, Path, items_at, label, spelled
 from monitor.learning.rules.claims import Claim, same
-from monitor.learning.rules.support import FEW, establishes
+from monitor.learning.rules.support import FEW
 from monitor.learning.words import is_time, names_id
 
 MAX_COMPARED = 2
@@ -21,9 +21,9 @@ def claims_on_lists(steps: list[Step]) -> Iterator[Claim]:
     for target in _lists_changed(steps):
         yield from _batches(target, steps)
         if pairs := _pairs(target, steps, was_added=True):
-            yield _membership(target, pairs, steps, is_there=True)
+            yield _membership(target, pairs, is_there=True)
         if pairs := _pairs(target, steps, was_added=False):
-            yield _membership(target, pairs[:1], steps, is_there=False)
+            yield _membership(target, pairs[:1], is_there=False)
 
 
 def _lists_changed(steps: list[Step]) -> list[Path]:
@@ -73,7 +73,7 @@ def _matches(item: Value, step: Step) -> Iterator[tuple[str, Path]]:
         is_variable = len(source) == 1
         if (not is_variable and source[:2] not in (REQUEST, QUERY)) or isinstance(sent, list | bool) or is_time(sent):
             continue
-        if is_variable and sent == step.instance[-1]:
+        if sent == step.instance[-1]:
             continue
         for name, value in members:
             may_be_it = not name or name.lower() == source[-1].lower() or (is_variable and name in _NAMES_ITEM[:3])
@@ -81,7 +81,7 @@ def _matches(item: Value, step: Step) -> Iterator[tuple[str, Path]]:
                 yield name, source
 
 
-def _membership(target: Path, pairs: Pairs, steps: list[Step], is_there: bool) -> Claim:
+def _membership(target: Path, pairs: Pairs, is_there: bool) -> Claim:
     def has_it(state: Fields, step: Step) -> bool:
         items = items_at(state, target)
         return any(all(same(_member(item, name), step.given[source]) for name, source in pairs) for item in items)
@@ -97,10 +97,9 @@ def _membership(target: Path, pairs: Pairs, steps: list[Step], is_there: bool) -
         f"{spelled(('each', name) if name else ('each',))} == {spelled(source)}" for name, source in pairs
     )
     text = f"{'' if is_there else 'not '}{spelled(target)}.exists(each, {test})"
-    if not establishes(steps) or not all(map(is_sent, steps)):
-        sent = " and ".join(f"has({spelled(source)})" for _, source in pairs if len(source) > 1)
-        text = f"{sent} implies {text}" if sent else text
-    words = f"what was {'sent is' if is_there else 'named is no longer'} among the {label(target)}"
+    if sent := " and ".join(f"has({spelled(source)})" for _, source in pairs if len(source) > 1):
+        text = f"{sent} implies {text}"
+    words = f"{label(target)} {'has what was sent' if is_there else 'no longer has what was named'}"
     return Claim(
         text, words, target, lambda step: not is_sent(step) or has_it(step.after, step) is is_there, is_telling
     )

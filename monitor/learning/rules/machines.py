@@ -37,7 +37,7 @@ def machine_of(entity: Entity, chart: Chart, transitions: list[Rule], notes: Not
     if left_out := [
         state.name for region in (chart.top, *chart.regions) for state in region.states if state not in reached
     ]:
-        notes.gaps.append(f"How a {entity.name} comes to be {in_words(left_out, 'or')}.")
+        notes.gaps.append(f"How the {entity.name} comes to be {in_words(left_out, 'or')}.")
     kept = [rule for rule in transitions if not rule.sources or reached.intersection(rule.sources)]
     for rule in kept:
         rule.sources = [state for state in rule.sources if state in reached]

@@ -24,7 +24,7 @@ def operation_of(calls: Calls, chart: Chart, listed: list[State]) -> Rule:
         [step for each in allowed for step in each.accepted], [step for each in allowed for step in each.refused]
     )
     guards = guarding(pooled, chart.regions)
-    rule.guards = [*_on_states(forbidden, chart, listed), *guards.clauses]
+    rule.guards = [*_on_states(forbidden, chart, listed, calls.binding.entity), *guards.clauses]
     states = [None] if calls.binding.creates else [*region.states, region.absent]
     is_known = (
         state in forbidden or (state in by_source and establishes(by_source[state].accepted)) for state in states
@@ -35,13 +35,13 @@ def operation_of(calls: Calls, chart: Chart, listed: list[State]) -> Rule:
     return rule
 
 
-def _on_states(forbidden: dict[State, int], chart: Chart, listed: list[State]) -> list[Clause]:
+def _on_states(forbidden: dict[State, int], chart: Chart, listed: list[State], machine: str) -> list[Clause]:
     absent, root = chart.top.absent, chart.top.root
     clauses = [Clause(root.condition(True), "it exists", forbidden[absent])] if absent in forbidden else []
     states = [state for state in chart.top.states if state in forbidden]
-    if states and chart.has_states:
+    if states and chart.is_machine:
         text = " and ".join(
-            f"not in_state({each.name})" if each in listed else f"not ({each.invariant})" for each in states
+            f"not in_state({machine}.{each.name})" if each in listed else f"not ({each.invariant})" for each in states
         )
         words = f"it is not {in_words([each.name for each in states], 'or')}"
         clauses.append(Clause(text, words, sum(forbidden[each] for each in states)))

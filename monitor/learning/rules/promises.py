@@ -27,6 +27,8 @@ class Setting:
     told_by_states: Collection[Path]
     moved_by_service: Collection[Path]
     set_by_clients: Collection[Path]
+    required: Collection[Path]
+    """The fields of the request that a guard needs. A client may leave out any other, though none has yet."""
     is_partial_update: bool
     is_transition: bool
 
@@ -47,7 +49,11 @@ def promises_of(accepted: list[Step], setting: Setting, doubts: list[Doubt]) -> 
                 doubted.setdefault(claim.target, verdict)
 
     seen = [step for step in accepted if step.after]
-    consider(chain(_on_existence(seen), _additions(seen), _stored(seen, setting), claims_on_lists(seen), _copies(seen)))
+    consider(
+        chain(
+            _on_existence(seen), _additions(seen), _stored(seen, setting.required), claims_on_lists(seen), _copies(seen)
+        )
+    )
     stored = {claim.target: claim.source for claim, _ in kept.values() if claim.source}
     if not stored:  # an edit that changes nothing need not raise a version
         consider(_counters(seen))
@@ -70,7 +76,10 @@ def _has_changed(path: Path) -> Callable[[Step], bool]:
 
 def _on_existence(steps: list[Step]) -> Iterator[Claim]:
     for path in _changed_often(steps):
-        if path[-1] == EXISTS:
+        is_part_of_deleted = (
+            path[0] != steps[0].binding.entity and steps[0].after.get((steps[0].binding.entity, EXISTS)) is False
+        )
+        if path[-1] == EXISTS and not is_part_of_deleted:
             exists = Counter(step.after.get(path) for step in steps if _has_changed(path)(step)).most_common(1)[0][0]
             if exists or not steps[0].binding.creates:
                 yield _existence(path, bool(exists))
@@ -97,43 +106,54 @@ def _are_named_alike(one: Path, other: Path) -> bool:
 # Stored
 
 
+_AS_SENT, _AS_NUMBER = "{stored} == {sent}", "number({stored}) == number({sent})"
 _SPELLINGS: list[tuple[str, Callable[[Value, Value], bool]]] = [
-    ("{stored} == {sent}", same),
+    (_AS_SENT, same),
     ("{stored} == trim({sent})", lambda stored, sent: isinstance(sent, str) and stored == sent.strip()),
-    ("number({stored}) == number({sent})", lambda stored, sent: number_in(stored) == number_in(sent) is not None),
+    (_AS_NUMBER, lambda stored, sent: number_in(stored) == number_in(sent) is not None),
     ("lower({stored}) == lower(trim({sent}))", lambda a, b: isinstance(a, str) and a.lower() == str(b).strip().lower()),
 ]
 
 
-def _stored(steps: list[Step], setting: Setting) -> Iterator[Claim]:
+def _stored(steps: list[Step], required: Collection[Path]) -> Iterator[Claim]:
     targets = [path for path in _changed_often(steps) if path[-1] != EXISTS]
     pairs = [(target, source) for source in _sources(steps) for target in targets]
     tags = [("response", "headers", "etag"), (*REPLY, "ETag")]
     pairs += [(target, source) for target in targets if target[-1] == ETAG for source in tags]
     for target, source in sorted(pairs, key=lambda pair: not _are_named_alike(*pair)):
-        sent = [step for step in steps if source in step.given]
-        values = [step.given[source] for step in sent]
-        if not sent or any(is_time(value) or isinstance(value, list) for value in values):
-            continue  # a service may round a time, or move it to now
-        if isinstance(values[0], bool) and not _are_named_alike(target, source):
+        sent = [step for step in steps if source in step.given][:SAMPLE]
+        if not sent or not _is_comparable(target, source, sent):
             continue
         for spelling, holds in _SPELLINGS:
-            if sum(holds(step.after.get(target), step.given[source]) for step in sent[:SAMPLE]) >= 0.9 * len(
-                sent[:SAMPLE]
-            ):
-                is_optional = setting.is_partial_update or len(sent) < len(steps) or not establishes(sent)
-                yield _storing(target, source, _cautious(spelling, source, values), holds, is_optional)
+            if sum(holds(step.after.get(target), step.given[source]) for step in sent) >= 0.9 * len(sent):
+                cautious = _cautious(spelling, target, source, steps)
+                yield _storing(target, source, cautious, holds, is_optional=source not in required)
 
 
-def _cautious(spelling: str, source: Path, values: list[Value]) -> str:
-    """Many services trim a text, and fold the case of an address. Clients may just not have tried that."""
-    texts = [value for value in values if isinstance(value, str)]
-    is_text = len(texts) == len(values) and any(number_in(each) is None and not is_masked(each) for each in texts)
-    if spelling != _SPELLINGS[0][0] or not is_text or names_id(source[-1]) or source[0] == "response":
+def _is_comparable(target: Path, source: Path, steps: list[Step]) -> bool:
+    """A service may round a time, and replace an instance that is sent with its id. Small values agree by chance."""
+    values = [step.given[source] for step in steps]
+    if any(is_time(value) or isinstance(value, list) for value in values):
+        return False
+    if all(str(step.given[source]) == step.instance[-1] for step in steps):
+        return False
+    return _are_named_alike(target, source) or any(not isinstance(each, bool) and len(str(each)) > 2 for each in values)
+
+
+def _cautious(spelling: str, target: Path, source: Path, steps: list[Step]) -> str:
+    """Many services trim a text, fold the case of an address, and pad a decimal. Clients may not have tried that."""
+    if spelling != _AS_SENT or names_id(source[-1]) or source[0] == "response":
+        return spelling
+    sent = [step.given[source] for step in steps if source in step.given]
+    stored = [step.after[target] for step in steps if target in step.after]
+    if all(type(each) is str and number_in(each) is not None for each in stored):
+        return _AS_NUMBER
+    texts = [each for each in sent if isinstance(each, str)]
+    if len(texts) < len(sent) or not any(number_in(each) is None and not is_masked(each) for each in texts):
         return spelling
     has_both_cases = any(each != each.lower() for each in texts) and any(each != each.upper() for each in texts)
     if not has_both_cases and not _CASE_MAY_FOLD.isdisjoint(words_of(source[-1])):
-        return _SPELLINGS[3][0].replace("lower({stored})", "lower(trim({stored}))")
+        return "lower(trim({stored})) == lower(trim({sent}))"
     return spelling if any(each != each.strip() for each in texts) else "trim({stored}) == trim({sent})"
 
 
@@ -197,9 +217,8 @@ def _addition(target: Path, source: Path, sign: int, steps: list[Step], sample: 
     def holds(step: Step) -> bool:
         return not is_telling(step) or _difference(step, target) == sign * (number_in(step.given[source]) or 0)
 
-    is_optional = len(sent) < len(steps) or not establishes(steps)
     return Claim(
-        f"has({spelled(source)}) implies {text}" if is_optional else text,
+        f"has({spelled(source)}) implies {text}",
         f"{label(target)} {'grows' if sign > 0 else 'falls'} by the {label(source)}",
         target,
         holds,

@@ -55,11 +55,8 @@ class Chart:
     top: Region
     regions: list[Region]
     """Those inside the one state of `top`. There are none, or several."""
-
-    @property
-    def has_states(self) -> bool:
-        """Beyond there and not there."""
-        return len(self.top.states) > 1 or bool(self.regions)
+    is_machine: bool = True
+    """An entity that is only there or not there needs none."""
 
     def region_changed_by(self, steps: Iterable[Step | Move]) -> Region | None:
         changed = {path for step in steps for path in step.changed}
@@ -90,6 +87,12 @@ def chart_of(
     for region in regions:
         present.regions[unique(f"by_{identifier(region.features[0].name)}", present.regions)] = region.states
     return Chart(Region([], exists, absent, {(): present}), regions)
+
+
+def chart_of_existence(root: str, sightings: list[Sighting], is_machine: bool) -> Chart:
+    exists = Feature((root, EXISTS))
+    present = State("present", exists.condition(True), len({instance for instance, _ in sightings}))
+    return Chart(Region([], exists, State("absent", exists.condition(False)), {(): present}), [], is_machine)
 
 
 def _independent_groups(
@@ -132,7 +135,9 @@ def _region(region: Region, sightings: list[Sighting], routes: Mapping[str, Outc
         for members in [group] if is_one_state else [[values] for values in group]:
             own_name = name if is_one_state else _qualified(name, members[0], shared, region)
             count = len(set().union(*(instances[values] for values in members)))
-            state = State(unique(own_name, taken), _invariant(_shared(members), region), count)
+            state = State(
+                unique(own_name, taken), _invariant(_without_implied(_shared(members), instances), region), count
+            )
             taken.add(state.name)
             region.by_values |= dict.fromkeys(members, state)
     return region
@@ -156,6 +161,16 @@ def _behave_alike(group: list[Values], region: Region, routes: Mapping[str, Outc
         if accepted_in and refused_in - accepted_in:
             return False
     return True
+
+
+def _without_implied(shared: dict[int, Value], every: Iterable[Values]) -> dict[int, Value]:
+    """A booking without a payment has never had a confirmation of one, so that need not be said."""
+    kept = dict(shared)
+    for index in reversed([index for index, value in shared.items() if value is False]):
+        others = (other for other, value in kept.items() if value is False and other != index)
+        if any(all(not values[index] for values in every if values[other] is False) for other in others):
+            del kept[index]
+    return kept
 
 
 def _invariant(shared: dict[int, Value], region: Region) -> str:
@@ -184,7 +199,7 @@ def _name_of(values: Values, region: Region, routes: Mapping[str, Outcomes]) -> 
         if region.values_in(step.after) == values and region.values_in(step.before) != values
     )
     if not any(values):
-        return "new" if len(values) > 1 else _qualifier(first, False)
+        return "created" if len(values) > 1 else _qualifier(first, False)
     route, gained = ways_in.most_common(1)[0][0] if ways_in else ("", ())
     if is_verb(route) and not route.startswith(("create", "update", "add", "set")) and not gained:
         return state_after(words_of(route)[0])

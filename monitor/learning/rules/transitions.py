@@ -134,7 +134,8 @@ class _Case:
         guards = guarding(
             Outcomes(outcomes.accepted, [each for each in outcomes.refused if each not in moved]), self._other_regions
         )
-        is_tentative = not establishes(seen) or None in by_target or _may_have_more(by_target) or bool(moved)
+        # Where nothing explains which of two outcomes comes, there may be a third.
+        is_tentative = not establishes(seen) or len(by_target) > 1 or bool(moved)
         way = _Way(source, targets, seen, guards.clauses, guards.may_refuse, is_tentative)
         return [way, *self._failing_ways(way, moved)]
 
@@ -192,14 +193,14 @@ class _Case:
         return rule.is_tentative or establishes(repeats.accepted)
 
     def _note_gaps(self, by_source: dict[State | None, Outcomes], has_rules: bool) -> None:
+        gaps = self._calls.notes.gaps
         if self._calls.binding.creates:
-            gap = f"{self._name}: too few calls whose instance was then read." if self._rare else None
-        else:
-            untried = [f"{state.name} (0)" for state in self._region.states if state not in by_source]
-            rare = [*self._rare, *untried] if has_rules else self._rare
-            gap = f"{self._name} in these states, with its calls there: {', '.join(rare)}." if rare else None
-        if gap:
-            self._calls.notes.gaps.append(gap)
+            gaps += [f"{self._name}: too few calls whose instance was then read."] if self._rare else []
+            return
+        untried = [state.name for state in self._region.states if state not in by_source and has_rules]
+        parts = [f"seldom called in {in_words(self._rare)}"] if self._rare else []
+        parts += [f"never called in {in_words(untried, 'or')}"] if untried else []
+        gaps += [f"{self._name}: {'; '.join(parts)}."] if parts else []
 
 
 def by_state(outcomes: Outcomes, region: Region) -> dict[State | None, Outcomes]:
@@ -216,8 +217,3 @@ def by_state(outcomes: Outcomes, region: Region) -> dict[State | None, Outcomes]
 def is_forbidden(is_absent: bool, refused: list[Step]) -> bool:
     """For a state in which the call never succeeded."""
     return suggests(refused) or (is_absent and instances_in(refused) >= MIN_FOR_ABSENT)
-
-
-def _may_have_more(by_target: dict[State | None, list[Step]]) -> bool:
-    """Good and Turing: an outcome that was seen just once or twice speaks for others that were not seen at all."""
-    return any(len(steps) <= 2 for steps in by_target.values())

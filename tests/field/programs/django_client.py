@@ -112,7 +112,7 @@ def pay_pay_cancel(url, blocks):
 def varied(url, blocks):
     """Each kind of call with values of its own, and with reads."""
     user = User(url).with_token() if maybe() else User(url).with_cookie()
-    for ending in "pay", "cancel", None:
+    for ending in None, "cancel", "pay":
         order = user.new_order(json={"title": f"Lamp {new_name()}", "price": f"{some(900)}.50"})
         user.call(f"GET {order}", 200)
         user.call(f"PUT {order}", 200, json={"title": f"Desk {new_name()}", "price": str(some(900))})

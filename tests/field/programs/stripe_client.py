@@ -82,8 +82,6 @@ def varied(url, blocks):
     intents.update(paid, {"metadata": {"order": str(some(10**6))}})
     intents.confirm(paid)
     api.refunds.retrieve(api.refunds.create({"payment_intent": paid, "amount": some(100)}).id)
-    with refused(stripe.StripeError):
-        (intents.confirm if maybe() else intents.cancel)(paid)
     new_intent(api, amount=100 + some(5000), confirm=True)
     held = new_intent(api, amount=100 + some(5000), capture_method="manual")
     intents.confirm(held)
@@ -93,6 +91,8 @@ def varied(url, blocks):
     with contextlib.suppress(stripe.CardError):
         intents.confirm(unlucky)
     intents.cancel(unlucky)
+    with refused(stripe.StripeError):
+        (intents.confirm if maybe() else intents.cancel)(paid)
 
 
 play_on_request(
