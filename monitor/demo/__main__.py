@@ -2,31 +2,16 @@
 
 import asyncio
 import contextlib
-import itertools
 import random
 
 import aiohttp
 import click
 from aiohttp import web
 
-from monitor.demo.hotel import PRICE, Hotel
+from monitor.demo.guests import send_guest
+from monitor.demo.hotel import Hotel
 
-_STORIES = (
-    "pay settle",
-    "pay settle",
-    "pay settle cancel",
-    "cancel",
-    "list",
-    "pay cancel settle",
-    "underpay pay settle",
-)
-_CALLS = {
-    "pay": ("PUT", "/{}/payment", {"amount": PRICE}, "guest"),
-    "underpay": ("PUT", "/{}/payment", {"amount": 1}, "guest"),
-    "settle": ("PUT", "/{}/payment/confirmation", None, "payments"),
-    "cancel": ("PUT", "/{}/cancel", None, "guest"),
-    "list": ("GET", "?limit=5", None, "guest"),
-}
+STARTUP_SECONDS = 60
 
 
 @click.group()
@@ -53,15 +38,21 @@ def traffic(url: str, guests: int, pause: float) -> None:
 
 async def _send_guests(url: str, guests: int, pause: float) -> None:
     async with aiohttp.ClientSession() as session:
-        for story in itertools.islice(itertools.cycle(_STORIES), guests):
+        await _wait_for(session, url)
+        for number in range(guests):
             with contextlib.suppress(aiohttp.ClientError, KeyError, TimeoutError):
-                async with session.post(f"{url}/bookings", json={"guest": "Mary"}) as reply:
-                    number = (await reply.json())["id"]
-                for method, path, body, role in map(_CALLS.__getitem__, story.split()):
-                    target = f"{url}/bookings{path.format(number)}"
-                    async with session.request(method, target, json=body, headers={"X-Role": role}) as reply:
-                        await reply.read()
+                await send_guest(session, url, number)
             await asyncio.sleep(pause * random.uniform(0.5, 1.5))
+
+
+async def _wait_for(session: aiohttp.ClientSession, url: str) -> None:
+    """The monitor and the hotel may have been started just now."""
+    for _ in range(10 * STARTUP_SECONDS):
+        with contextlib.suppress(aiohttp.ClientError):
+            async with session.get(f"{url}/bookings?limit=1") as reply:
+                if reply.status < 500:
+                    return
+        await asyncio.sleep(0.1)
 
 
 main()

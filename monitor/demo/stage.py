@@ -8,6 +8,7 @@ from importlib.resources import as_file, files
 import aiohttp
 from aiohttp import web
 
+from monitor.demo.apprentice import tell_of_learning
 from monitor.demo.hotel import PRICE, Hotel
 from monitor.demo.narrator import Narrator
 from monitor.demo.story import Story
@@ -48,6 +49,7 @@ async def run_demo(once: bool, listen: Address | None, admin: Address | None) ->
         )
         async with aiohttp.ClientSession() as session:
             await Story(hotel, monitor, flagging, session, narrator).tell()
+            await tell_of_learning(hotel, in_flag_mode, session, narrator)
         if not once:
             stop = stop_signal()
             _invite(narrator, monitor, max(hotel.bookings) + 1)

@@ -76,7 +76,7 @@ class Learner:
             pool = known.pool.copy()
         api = known.api.extended(survey(sorted(window, key=lambda entry: entry.began), self._description))
         _gather(window, gaps, api, pool, known.until, math.inf)
-        return infer(api, pool.steps(), pool.moves(), self._description)
+        return infer(api, pool, self._description)
 
     def _fold(self) -> None:
         known, window = self._known, self._window
@@ -102,4 +102,8 @@ def _gather(window: list[Entry], gaps: list[int], api: Api, pool: Pool, start: f
         bounds = start if first == 0 else -math.inf, end if last == len(window) else math.inf
         for example in Histories(index, api).examples(*bounds):
             pool.add(example)
+    for entry in window if api.listings else ():
+        is_page = entry.status == 200 and not entry.is_probe and start <= entry.began < end
+        if is_page and (listing := api.listing_at(entry.method, entry.target)):
+            pool.pages[listing].add(listing, entry)
     return unknown_calls

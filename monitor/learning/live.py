@@ -96,19 +96,29 @@ class LiveLearning:
         while True:
             began = time.perf_counter()
             try:
-                await self.catch_up()
+                await self._catch_up()
             except Exception as error:
                 self.telemetry.fault(NAME, error)
                 await asyncio.sleep(WRITE_EVERY)
             await asyncio.sleep(min(MAX_PAUSE, max(MIN_PAUSE, REST_FOR_WORK * (time.perf_counter() - began))))
 
-    async def catch_up(self) -> None:
+    async def settle(self) -> None:
+        """Catch up with all the calls that have been answered, as a pause in the traffic would let it."""
+        services = self.monitor.services
+        await asyncio.gather(*services.background)
+        while services.recorder and not services.recorder.is_idle:
+            await asyncio.sleep(MIN_PAUSE / 10)
+        await self._catch_up()
+
+    async def _catch_up(self) -> None:
         """With the traffic that has reached the learner."""
         async with self._drafting:
             result, was_settled, is_news = self.progress.latest, self.progress.has_settled, False
             if self.learner.calls > (result.calls if result else 0):
                 result = await asyncio.to_thread(result_of, self.learner, self._description, self._output.path)
                 is_news = self.progress.note(result)
+                for fault in result.draft.faults:
+                    self.telemetry.fault(NAME, fault)
                 await self._scout(result)
                 self._show(result, is_news, was_settled)
             if (

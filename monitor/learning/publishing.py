@@ -13,7 +13,7 @@ from monitor.learning.rules.draft import Draft
 from monitor.learning.survey.description import Description
 from monitor.learning.writer import Heading, write_draft
 from monitor.model.contract import Contract
-from monitor.model.diagnostics import Diagnostics
+from monitor.model.diagnostics import ContractError, Diagnostics
 from monitor.recording.entries import Entry
 from monitor.replay.player import replay
 
@@ -64,8 +64,21 @@ def result_of(learner: Learner, description: Description, path: Path) -> Result:
         heading = replace(
             heading, deviations=_deviations(_loaded(write_draft(Draft(draft.api), heading), path), learner.recent())
         )
+    try:
+        text = write_draft(draft, heading)
+        return Result(draft, text, _loaded(text, path), calls)
+    except ContractError:
+        _drop_what_does_not_load(draft, heading, path)
     text = write_draft(draft, heading)
     return Result(draft, text, _loaded(text, path), calls)
+
+
+def _drop_what_does_not_load(draft: Draft, heading: Heading, path: Path) -> None:
+    for entity in draft.api.entities:
+        try:
+            _loaded(write_draft(draft.only(entity), heading), path)
+        except ContractError as error:
+            draft.give_up_on(entity, error)
 
 
 def _loaded(text: str, path: Path) -> Contract:

@@ -27,6 +27,8 @@ def _of_transition(rule: Rule) -> list[str]:
 
 
 def _of_operation(rule: Rule) -> list[str]:
+    if rule.binding is None:
+        return [f"A page {in_words([each.words for each in rule.ensures])}."]
     conditions = in_words([each.words for each in rule.guards])
     return [*([f"It may act on the {_noun(rule)} if {conditions}."] if conditions else []), *_promises(rule)]
 

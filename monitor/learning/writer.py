@@ -156,7 +156,7 @@ class _RuleWriter:
         self._key_header = draft.api.headers.idempotency_key
         by_name: dict[str, list[Rule]] = {}
         for rule in draft.rules:
-            if rule.binding:
+            if rule.binding or rule.ensures:
                 by_name.setdefault(rule.name, []).append(rule)
         self.requirements = {name: requirement_of(rules) or name for name, rules in by_name.items()}
 
@@ -206,7 +206,7 @@ class _RuleWriter:
             "idempotency_key": key if rule.takes_key else None,
             "within": f"{rule.within:g}s" if rule.within else None,
             "touches": _names(rule.touches) if rule.touches else None,
-            "requirement": quoted(rule.name) if rule.binding else None,
+            "requirement": quoted(rule.name) if rule.binding or rule.ensures else None,
         }
         yield from (f"{name}: {value}" for name, value in settings.items() if value)
         if rule.steps and (rule.status or 0) < 400:

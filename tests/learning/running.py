@@ -8,7 +8,7 @@ from monitor.learning.live import LiveLearning
 from monitor.learning.output import Output
 from monitor.learning.survey.description import Description
 from monitor.telemetry.logs import make_log
-from tests.support.running import Lines, Running, eventually
+from tests.support.running import Lines, Running
 
 
 class Learning(Running):
@@ -17,10 +17,7 @@ class Learning(Running):
         self.live = live
 
     async def caught_up(self):
-        """As a pause in the traffic would let it."""
-        await self.settled()
-        await eventually(lambda: self.monitor.services.recorder.is_idle)
-        await self.live.catch_up()
+        await self.live.settle()
 
 
 @contextlib.asynccontextmanager
@@ -32,6 +29,7 @@ async def learning(http, upstream, path, *flags, description=None):
     async with LiveLearning(options, make_log(log, colour=False), description or Description(), Output(path)) as live:
         yield Learning(http, live, log)
     assert not log.events("internal_error") and not log.events("reload_failed"), log.text
+    assert not live.progress.latest.draft.faults, live.progress.latest.draft.faults
 
 
 async def teach(running, play, rounds):

@@ -73,7 +73,7 @@ class HolidayClient(BookingClient):
 
 
 class HotelClient(BookingClient):
-    """Half of the cancellations are dated back, so that their bookings can be purged."""
+    """Cancellations are dated back by up to a year, so that some bookings can be purged."""
 
     reads = "", "/room", "/payment", "/payment/processing", "/payment/confirmation", "/cancel"
     roles, service = ("guest", "payments"), None
@@ -88,7 +88,7 @@ class HotelClient(BookingClient):
     async def life_cycle(self):
         self.service.backdate = timedelta()
         answer = await self.send("POST /bookings", {"guest": self.name()})
-        self.service.backdate = timedelta(days=self.rng.choice([0, 181]))
+        self.service.backdate = timedelta(days=self.rng.randint(0, 360))
         if self.rng.random() < 0.1:
             await self.send(f"GET /bookings?limit={self.rng.randint(1, 5)}")
         await self.live(f"/bookings/{answer.json['id']}", "unpaid", answer.json)

@@ -13,7 +13,9 @@ import pytest
 from aiohttp import web
 from playwright.async_api import async_playwright, expect
 
+from monitor.demo.guests import send_guest
 from monitor.engine.experience.missing_fields import CALLS_BEFORE_REPORT
+from tests.learning.running import learning
 from tests.support import HOTEL, ROOT
 from tests.support.programs import free_port, need, redis_server
 from tests.support.raw import reply
@@ -317,3 +319,18 @@ async def test_the_page_is_read_only_and_not_for_other_sites(monitor, hotel, htt
     running = await monitor(HOTEL, hotel)
     assert (await http.post(f"{running.admin}/status.json")).status == 405
     assert await status_of(running, headers={"Host": "rebound.example"}) == 403
+
+
+async def test_while_it_learns_the_page_shows_what_has_been_found(http, hotel, page, tmp_path):
+    async with learning(http, hotel.url, tmp_path / "learned.yaml") as running:
+        await page.goto(running.admin)
+        await expect(page.get_by_text("Waiting for traffic.")).to_be_visible()
+        for number in range(25):
+            await send_guest(http, running.url, number)
+            if number in (4, 24):
+                await running.caught_up()
+        await expect(page.get_by_role("img", name="States of booking")).to_contain_text("confirmed", timeout=30_000)
+        await expect(page.get_by_text("/bookings/{booking_id}/payment", exact=True)).to_be_visible()
+        await expect(page.locator("#recent")).to_be_hidden()
+        await expect(page.locator("#search")).to_be_hidden()
+        await expect(page.locator("#alarms")).to_be_empty()

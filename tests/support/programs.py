@@ -73,9 +73,9 @@ def cli(*arguments, env=None, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=120, env=os.environ | (env or {}), **options)
 
 
-async def spawn(exits, http, *arguments, env=None):
+async def spawn(exits, http, *arguments, env=None, command="run"):
     """`contract-monitor run` as a process of its own."""
-    command = [sys.executable, "-m", "monitor", "run", *map(str, arguments)]
+    command = [sys.executable, "-m", "monitor", command, *map(str, arguments)]
     ports = {"CONTRACT_MONITOR_LISTEN": "0", "CONTRACT_MONITOR_ADMIN": "0"}
     process = await asyncio.create_subprocess_exec(
         *command, stdout=subprocess.PIPE, env=os.environ | ports | (env or {})

@@ -249,9 +249,7 @@ def _rule(rule: Rule) -> Document:
             own["illegal_in"] = [state.name for state in rule.illegal_in]
     else:
         own = _non_empty(request=route, when=when, requires=_clauses(rule.requires))
-    return _non_empty(
-        name=rule.name,
-        **own,
+    shared = _non_empty(
         ensures=_clauses(rule.ensures),
         calls=rule.calls.written if rule.calls else None,
         actor=one_or_many(rule.actors),
@@ -266,3 +264,4 @@ def _rule(rule: Rule) -> Document:
         mode=_mode(rule.mode),
         example=rule.example,
     )
+    return {"name": rule.name, **own, **shared}

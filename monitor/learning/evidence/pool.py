@@ -1,10 +1,14 @@
 """Keep a bounded sample of the examples. Each kind has a sample of its own, so a rare outcome is never crowded out."""
 
 import random
+from collections import defaultdict
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
+from monitor.learning.evidence.pages import Pages
 from monitor.learning.evidence.steps import Move, Step
 from monitor.learning.fields import EXISTS, REQUEST, Fields
+from monitor.learning.survey.api import Listing
 from monitor.learning.words import is_word, names_state
 
 MAX_OF_A_KIND = 300
@@ -21,6 +25,7 @@ class _Kind:
 
 class Pool:
     def __init__(self) -> None:
+        self.pages: dict[Listing, Pages] = defaultdict(Pages)
         self._kinds: dict[object, _Kind] = {}
         self._room = MAX_OF_A_KIND
         self._weight = 0
@@ -30,6 +35,7 @@ class Pool:
         twin = Pool()
         twin._kinds = {key: replace(kind, kept=list(kind.kept)) for key, kind in self._kinds.items()}
         twin._room, twin._weight = self._room, self._weight
+        twin.pages.update({listing: deepcopy(pages) for listing, pages in self.pages.items()})
         return twin
 
     def add(self, example: Step | Move) -> None:

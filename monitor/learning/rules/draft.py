@@ -101,7 +101,24 @@ class Draft:
     operations: list[Rule] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
     lag_by_entity: dict[str, float] = field(default_factory=dict)
+    faults: list[Exception] = field(default_factory=list)
 
     @property
     def rules(self) -> list[Rule]:
         return [*(rule for machine in self.machines for rule in machine.transitions), *self.operations]
+
+    def only(self, entity: str) -> "Draft":
+        machines = [machine for machine in self.machines if machine.entity.name == entity]
+        return Draft(
+            self.api, machines, [rule for rule in self.operations if rule.binding and rule.binding.entity == entity]
+        )
+
+    def give_up_on(self, entity: str, error: Exception) -> None:
+        """The learner has failed. What it found of other entities stands."""
+        lost = self.only(entity)
+        self.machines = [machine for machine in self.machines if machine not in lost.machines]
+        self.operations = [rule for rule in self.operations if rule not in lost.operations]
+        self.faults.append(error)
+        self.notes.gaps.append(
+            f"The {entity}: the learner failed on it with {type(error).__name__}. Please report that."
+        )

@@ -77,7 +77,8 @@ def features_of(
     features = _without_redundant(sorted(sure, key=lambda each: _rank(each, root)), sightings)
     for feature in possible:
         known = [Feature((root, EXISTS)), *features]
-        if _refusals_explained([*known, feature], routes) >= _refusals_explained(known, routes) + FEW:
+        asked = (*REQUEST, feature.name)
+        if _refusals_explained([*known, feature], routes, asked) >= _refusals_explained(known, routes, asked) + FEW:
             features.append(feature)
     return sorted(features[:MAX_FEATURES], key=lambda each: _rank(each, root))
 
@@ -171,15 +172,17 @@ def _without_redundant(features: list[Feature], sightings: list[Sighting]) -> li
     return kept
 
 
-def _refusals_explained(features: list[Feature], routes: list[Outcomes]) -> int:
-    """Those in a state in which the call never succeeded."""
+def _refusals_explained(features: list[Feature], routes: list[Outcomes], asked: Path) -> int:
+    """Those in a state in which the call never succeeded. A PATCH is another call for each value that it asks for."""
+
+    def case_of(step: Step) -> object:
+        return str(step.given.get(asked)), tuple(each.value_in(step.before) for each in features)
+
     explained = 0
     for outcomes in routes:
-        accepted_in = {tuple(each.value_in(step.before) for each in features) for step in outcomes.accepted}
-        refused_in: dict[object, list[Step]] = defaultdict(list)
+        accepted = set(map(case_of, outcomes.accepted))
+        refused: dict[object, list[Step]] = defaultdict(list)
         for step in outcomes.refused:
-            refused_in[tuple(each.value_in(step.before) for each in features)].append(step)
-        explained += sum(
-            len(steps) for state, steps in refused_in.items() if state not in accepted_in and suggests(steps)
-        )
+            refused[case_of(step)].append(step)
+        explained += sum(len(steps) for case, steps in refused.items() if case not in accepted and suggests(steps))
     return explained

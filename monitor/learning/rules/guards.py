@@ -4,13 +4,14 @@ A guard is true of every call that was accepted, and false of more refused ones 
 than those: if 6 was refused and 10 accepted, it says `> 6`, and the contract allows a refusal in between.
 """
 
+import math
 import operator
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from monitor.language.values import Text, Value, is_number
+from monitor.language.values import Mismatch, Text, Value, as_time, is_number
 from monitor.learning.evidence.steps import Step
 from monitor.learning.fields import EXISTS, QUERY, REQUEST, Fields, Path, label, literal, number_in, spelled
 from monitor.learning.rules.draft import Clause
@@ -23,6 +24,7 @@ MAX_GUARDS = 4
 MAX_NUMBERS = 12
 MIN_EXPLAINED = 5
 Number = int | Decimal
+_DURATIONS = {"d": 86400, "h": 3600, "m": 60}
 _SIDES = {">=": (operator.ge, "at least"), "<=": (operator.le, "at most")}
 
 
@@ -93,6 +95,7 @@ def _candidates(outcomes: Outcomes, regions: list[Region]) -> Iterator[Guard]:
         yield _on_presence(path)
     for path in _in_all(befores):
         yield from _on_field(path, accepted)
+        yield from _on_age(path, outcomes)
     requested, stored = _numbers_in(sent), [path for path in _numbers_in(befores) if path in _in_all(befores)]
     is_sure = establishes(accepted)
     for path in requested:
@@ -136,6 +139,24 @@ def _on_field(path: Path, accepted: list[Step]) -> Iterator[Guard]:
         yield Guard(clause, lambda step: step.before.get(path) is not (not first))
     elif isinstance(first, list):
         yield Guard(Clause(f"size({field}) != 0", f"it has {label(path)}"), lambda step: step.before.get(path) != [])
+
+
+def _on_age(path: Path, outcomes: Outcomes) -> Iterator[Guard]:
+    """The call comes too early, as a purge does while a record must be kept."""
+
+    def age_in(step: Step) -> float:
+        value = step.before.get(path)
+        try:
+            return step.time - as_time(value).timestamp() if is_time(value) else math.inf
+        except Mismatch:
+            return math.inf
+
+    youngest = min(map(age_in, outcomes.accepted))
+    too_young = max((age for age in map(age_in, outcomes.refused) if age < youngest < math.inf), default=0.0)
+    if unit := next((unit for unit in _DURATIONS if too_young >= _DURATIONS[unit]), None):
+        count = int(too_young // _DURATIONS[unit])
+        clause = Clause(f"now - time({spelled(path)}) >= {count}{unit}", f"{label(path)} lies {count}{unit} back")
+        yield Guard(clause, lambda step: age_in(step) >= count * _DURATIONS[unit], is_exact=False)
 
 
 class _Operand:

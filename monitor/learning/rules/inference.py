@@ -4,12 +4,14 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import cached_property
 
+from monitor.learning.evidence.pool import Pool
 from monitor.learning.evidence.steps import Move, Step
 from monitor.learning.fields import EXISTS, Path
 from monitor.learning.rules import machines
 from monitor.learning.rules.calls import REFUSALS, Calls, actors_of, roles_in
 from monitor.learning.rules.draft import Doubt, Draft, Machine, Rule
 from monitor.learning.rules.features import features_of
+from monitor.learning.rules.listings import operation_of_list
 from monitor.learning.rules.memory import remembered_machine
 from monitor.learning.rules.operations import operation_of
 from monitor.learning.rules.promises import Setting, fields_set_by_clients, promises_of
@@ -24,8 +26,8 @@ from monitor.learning.words import counted, in_words
 MIN_CASCADES = 2
 
 
-def infer(api: Api, steps: list[Step], moves: list[Move], description: Description) -> Draft:
-    draft = Draft(api)
+def infer(api: Api, pool: Pool, description: Description) -> Draft:
+    draft, steps, moves = Draft(api), pool.steps(), pool.moves()
     by_entity: dict[str, list[Step]] = defaultdict(list)
     for step in steps:
         if step.route in api.routes and step.binding in api.routes[step.route].bindings:
@@ -33,8 +35,12 @@ def infer(api: Api, steps: list[Step], moves: list[Move], description: Descripti
     roles = roles_in(steps)
     for entity in api.entities.values():
         own_moves = [move for move in moves if move.entity == entity.name]
-        _EntityLearner(draft, entity, by_entity[entity.name], own_moves, description).learn(roles)
+        try:
+            _EntityLearner(draft, entity, by_entity[entity.name], own_moves, description).learn(roles)
+        except Exception as error:  # days of traffic must not be lost to one odd entity
+            draft.give_up_on(entity.name, error)
     _add_cascades(draft, moves)
+    draft.operations += filter(None, (operation_of_list(each, pool.pages[each]) for each in api.listings))
     _note_unlearned_routes(draft, steps)
     return draft
 

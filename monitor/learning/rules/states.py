@@ -8,7 +8,7 @@ from itertools import combinations
 from monitor.language.values import Value
 from monitor.learning.evidence.index import NO_KEY
 from monitor.learning.evidence.steps import Instance, Move, Step
-from monitor.learning.fields import EXISTS, Fields
+from monitor.learning.fields import EXISTS, Fields, Path
 from monitor.learning.rules.draft import State
 from monitor.learning.rules.features import UNREAD, Feature, Sighting
 from monitor.learning.rules.replies import Outcomes
@@ -98,23 +98,24 @@ def chart_of_existence(root: str, sightings: list[Sighting], is_machine: bool) -
 def _independent_groups(
     features: list[Feature], root: Feature, sightings: list[Sighting], routes: Mapping[str, Outcomes], moves: list[Move]
 ) -> list[list[Feature]]:
-    """Two features belong together if one route changes both, or if some pair of their values was never seen."""
+    """Two groups are one if a route changes both, or if some pair of their values was never seen."""
     changes: list[list[Step] | list[Move]] = [each.accepted for each in routes.values()]
     changes += [[move] for move in moves]
     changed = [{path for each in group if root.path not in each.changed for path in each.changed} for group in changes]
-    groups = {feature: [feature] for feature in features}
-    for one, other in combinations(features, 2):
-        change_together = any({one.path, other.path} <= paths for paths in changed)
-        if groups[one] is not groups[other] and (change_together or not _all_pairs_seen(one, other, sightings)):
-            joined = [each for each in features if each in groups[one] or each in groups[other]]
-            groups |= dict.fromkeys(joined, joined)
-    return list({id(group): group for group in groups.values()}.values())
+    distinct = list({tuple(each.value_in(state) for each in features): state for _, state in sightings}.values())
+    groups = [[feature] for feature in features]
+    while pair := next((each for each in combinations(groups, 2) if _are_tied(*each, changed, distinct)), None):
+        joined = [each for each in features if each in pair[0] or each in pair[1]]
+        groups = [joined if group is pair[0] else group for group in groups if group is not pair[1]]
+    return groups
 
 
-def _all_pairs_seen(one: Feature, other: Feature, sightings: list[Sighting]) -> bool:
-    pairs = {(one.value_in(state), other.value_in(state)) for _, state in sightings}
-    pairs = {pair for pair in pairs if UNREAD not in pair}
-    return len(pairs) == len({first for first, _ in pairs}) * len({second for _, second in pairs})
+def _are_tied(one: list[Feature], other: list[Feature], changed: list[set[Path]], states: list[Fields]) -> bool:
+    if any(all(any(each.path in paths for each in group) for group in (one, other)) for paths in changed):
+        return True
+    pairs = {tuple(tuple(each.value_in(state) for each in group) for group in (one, other)) for state in states}
+    pairs = {(first, second) for first, second in pairs if UNREAD not in first + second}
+    return len(pairs) < len({first for first, _ in pairs}) * len({second for _, second in pairs})
 
 
 def _region(region: Region, sightings: list[Sighting], routes: Mapping[str, Outcomes], taken: set[str]) -> Region:
@@ -213,7 +214,7 @@ def _qualifier(feature: Feature, value: Value) -> str:
     if isinstance(value, str):
         return identifier(value)
     if feature.is_existence or (feature.by_presence and not name.endswith("ed")):
-        return state_after(name) if value else f"no_{name}"
+        return state_after(name) if value else f"not_{state_after(name)}".replace("not_has_", "no_")
     return name if value else f"not_{name}"
 
 

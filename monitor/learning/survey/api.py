@@ -10,7 +10,7 @@ from monitor.language.paths import PathTemplate
 from monitor.learning.fields import Path
 from monitor.model.routing import Target, TargetRouter
 
-T = TypeVar("T", "Read", "Route")
+T = TypeVar("T", "Read", "Route", "Listing")
 LOCATION: Path = ("response", "headers", "location")
 Variables = dict[str, str]
 
@@ -69,6 +69,18 @@ class Route:
 
 
 @dataclass(frozen=True)
+class Listing:
+    """A GET that gives a list of things with ids. It is never sent as a probe."""
+
+    name: str
+    method: str
+    template: PathTemplate
+    items: str | None
+    """The field that holds them, unless the body is the list."""
+    id: str
+
+
+@dataclass(frozen=True)
 class Headers:
     """Those that mean something to this service, as clients spell them."""
 
@@ -85,6 +97,11 @@ class Api:
     """By name."""
     headers: Headers = Headers()
     exact_paths: bool = False
+    listings: tuple[Listing, ...] = ()
+
+    @cached_property
+    def _listings(self) -> "_Index[Listing]":
+        return _Index(list(self.listings), self.exact_paths)
 
     @cached_property
     def _reads(self) -> "_Index[Read]":
@@ -106,6 +123,10 @@ class Api:
     def route_at(self, method: str, target: str) -> tuple[Route, Variables] | None:
         return self._routes.find(method, target, allows_more=True)
 
+    def listing_at(self, method: str, target: str) -> Listing | None:
+        found = self._listings.find(method, target, allows_more=True)
+        return found[0] if found else None
+
     def extended(self, fresh: "Api") -> "Api":
         """With what only `fresh` has. What is known keeps its name, since the evidence so far goes by that."""
         if not self.routes:
@@ -125,7 +146,8 @@ class Api:
             fits = all(entities[each.entity].key == fresh.entities[each.entity].key for each in route.bindings)
             if fits and str(route) not in settled and str(routes.get(route.name, route)) == str(route):
                 routes[route.name] = route
-        return Api(entities, routes, self.headers, self.exact_paths or fresh.exact_paths)
+        listings = {each.name: each for each in (*fresh.listings, *self.listings)}
+        return Api(entities, routes, self.headers, self.exact_paths or fresh.exact_paths, tuple(listings.values()))
 
 
 class _Index(Generic[T]):

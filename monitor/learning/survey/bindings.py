@@ -6,7 +6,7 @@ for those the field must also be named like the entity.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import unquote
 
 from monitor.language.functions import to_string
@@ -126,7 +126,8 @@ class Binder:
             if values not in seen and not is_chance:
                 seen.append(values)
                 bindings.append(Binding(entity.name, entity.key[-1], source, is_optional=None in values))
-        return bindings
+        # The rules for two sides must differ in their `when`, since they bind one variable.
+        return [replace(each, is_optional=True) for each in bindings] if len(bindings) > 1 else bindings
 
     def _sources(self, shape: Shape, entity: Entity, side: str) -> list[tuple[Path, _Tally]]:
         variable = entity.key[-1]

@@ -1,15 +1,25 @@
 """Which of the GETs that clients send show the state of one instance, and are safe to send again as probes?"""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 from monitor.engine.messages.forms import parse_query
 from monitor.engine.messages.message import Message
 from monitor.language.resolver import RESERVED
-from monitor.language.values import Markup
-from monitor.learning.survey.api import Entity, Read
+from monitor.language.values import Evaluated, Markup
+from monitor.learning.survey.api import Entity, Listing, Read
 from monitor.learning.survey.shapes import Nouns, Shape
-from monitor.learning.words import identifier, is_plural, is_reading_verb, is_verb, singular, unique, words_of
+from monitor.learning.words import (
+    identifier,
+    is_plural,
+    is_reading_verb,
+    is_verb,
+    names_id,
+    noun_of_id,
+    singular,
+    unique,
+    words_of,
+)
 
 MAX_READS = 8
 """Of one entity, since each is a probe before and after every write."""
@@ -109,3 +119,23 @@ def _wrapper_of(shape: Shape) -> str | None:
     return (
         name if name.isidentifier() and all(each == name and type(value) is dict for each, value in members) else None
     )
+
+
+def listings_of(shapes: list[Shape], taken: Collection[str]) -> tuple[Listing, ...]:
+    listings: dict[str, Listing] = {}
+    for shape in shapes:
+        if shape.method != "GET" or not shape.last_words or not is_plural(shape.last_words[-1]):
+            continue
+        replies = (each.entry.reply for each in shape.successes[-SAMPLE:])
+        places = {place for reply in replies if isinstance(reply, Message) for place in _lists_with_ids(reply.body)}
+        if len(places) == 1:
+            name = unique(f"list_{identifier(shape.last_words[-1])}", {*taken, *listings})
+            listings[name] = Listing(name, shape.method, shape.template, *places.pop())
+    return tuple(listings.values())
+
+
+def _lists_with_ids(body: Evaluated) -> Iterator[tuple[str | None, str]]:
+    """Only a bare `id` names the item itself. Many items may have one `customer_id`."""
+    for holder, items in body.items() if isinstance(body, dict) else [(None, body)]:
+        if isinstance(items, list) and items and isinstance(items[0], dict):
+            yield from [(holder, name) for name in items[0] if names_id(name) and not noun_of_id(name)][:1]

@@ -11,7 +11,7 @@ from monitor.learning.survey.api import Api, Binding, Entity, Route, Variables
 from monitor.learning.survey.bindings import Binder, unread_entities
 from monitor.learning.survey.description import Description
 from monitor.learning.survey.headers import headers_of
-from monitor.learning.survey.resources import entities_of
+from monitor.learning.survey.resources import entities_of, listings_of
 from monitor.learning.survey.shapes import Nouns, Shape, shapes_of
 from monitor.learning.survey.templates import MAX_SEGMENTS, REST, Pattern, Sighting, patterns_of
 from monitor.learning.words import identifier, is_plural, is_verb, singular, unique, words_of
@@ -51,7 +51,8 @@ def survey(entries: list[Entry], description: Description) -> Api:
         name = (not shape.selectors and description.name_of(shape.method, shape.pattern)) or None
         name = _free_name(name or _name_of(shape, bindings), bindings, routes)
         routes[name] = Route(name, shape.method, shape.template, bindings, shape.pattern in flagged)
-    return Api(_without_unused(entities, routes), routes, headers_of([each.entry for each in sightings]), exact_paths)
+    headers = headers_of([each.entry for each in sightings])
+    return Api(_without_unused(entities, routes), routes, headers, exact_paths, listings_of(shapes, routes))
 
 
 def _sighting_of(entry: Entry) -> Sighting | None:
