@@ -21,6 +21,7 @@ from monitor.formats.native import actors, calls, machines, reader, rules
 from monitor.language.functions import FUNCTIONS
 from monitor.language.unknown import Reason, Unknown
 from monitor.model.checks import Kind
+from monitor.replay.results import Results
 from monitor.testing.scenarios import script
 from tests.services.holiday import Holidays
 from tests.support import HOTEL, ROOT
@@ -97,13 +98,32 @@ async def test_the_readmes_commands_pasted_together_lead_to_a_first_violation(wr
 
     write(blocks("README.md", "yaml")[0], "orders.yaml")
     listen, admin = free_port(), free_port()
-    script = "".join(blocks("README.md", "sh")[1:3]).replace("http://127.0.0.1:8000", await serve(forgetful))
+    script = "".join(blocks("README.md", "sh")[2:4]).replace("http://127.0.0.1:8000", await serve(forgetful))
     script = script.replace(":8080", f":{listen}").replace(":9464", f":{admin}")
     # The reader's pause becomes a wait for the verdict, however busy this machine is.
     pending = f"until curl -s http://127.0.0.1:{admin}/metrics | grep -q '^contract_pending_checks 0'; do :; done"
     variables = {"CONTRACT_MONITOR_LISTEN": str(listen), "CONTRACT_MONITOR_ADMIN": str(admin)}
     output = await in_shell(f"trap 'kill $!; wait' EXIT\n{script.replace('sleep 1', pending)}", tmp_path, variables)
     assert "R1" in output and re.search(r'kind="postcondition".*requirement="R1"} 1', output)
+
+
+async def test_the_readmes_first_screen_leads_from_no_contract_to_a_caught_fault(tmp_path):
+    service, listen, admin = free_port(), free_port(), free_port()
+    script = blocks("README.md", "sh")[1].replace("8000", str(service)).replace("8080", str(listen))
+    variables = {"CONTRACT_MONITOR_LISTEN": str(listen), "CONTRACT_MONITOR_ADMIN": str(admin)}
+    output = await in_shell(f"trap 'kill $(jobs -p); wait' EXIT\n{script}", tmp_path, variables)
+    assert "`put_payment` succeeded, but the booking is not `paid`" in output and "/bookings/101/payment" in output
+
+
+def test_the_page_on_learning_has_real_commands_and_every_field(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "traffic.jsonl", "session.har", "openapi.yaml":
+        Path(name).touch()
+    for line in "".join(blocks("docs/learning.md", "sh")).splitlines():
+        _, name, *arguments = shlex.split(line)
+        main.commands[name].make_context(name, arguments)
+    fields = [*re.findall(r'"(_[a-z]+)"', (ROOT / "monitor/recording/har.py").read_text()), *Results().as_json()]
+    assert [name for name in fields if f"`{name}`" not in PAGES["docs/learning.md"]] == []
 
 
 async def in_shell(script, directory, variables=None):

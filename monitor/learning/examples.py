@@ -6,6 +6,7 @@ from monitor.engine.messages.media_types import FORM, MULTIPART
 from monitor.language.values import Value, is_number
 from monitor.learning.evidence.steps import Step
 from monitor.learning.fields import QUERY, REQUEST, Path, number_in
+from monitor.learning.rules.calls import roles_in
 from monitor.learning.rules.draft import Rule
 from monitor.learning.rules.support import FEW, instances_in
 from monitor.learning.words import is_time, is_word, words_of
@@ -19,7 +20,7 @@ _NAMES_CHOICE = frozenset(
 _NAMES_END = frozenset({"end", "ends", "until", "expires", "expiry", "due", "deadline"})
 
 
-def example_of(rule: Rule) -> dict[str, Value]:
+def example_of(rule: Rule, role_header: str | None) -> dict[str, Value]:
     """Empty if the call needs nothing, or needs what only a person can make up, such as XML."""
     assert rule.route
     media_type = Counter(step.media_type for step in rule.steps).most_common(1)[0][0] if rule.steps else ""
@@ -40,7 +41,10 @@ def example_of(rule: Rule) -> dict[str, Value]:
     for path, value in fields.items():
         if value is not None and (path[:2] == QUERY or is_form or "json" in media_type) and not _is_an_id(path, rule):
             _put(example, path[1:], value)
-    return {"headers": {"Content-Type": media_type}, **example} if is_form and "body" in example else example
+    headers: dict[str, Value] = {"Content-Type": media_type} if is_form and "body" in example else {}
+    if role_header and not rule.actors and (roles := roles_in(rule.steps)):
+        headers[role_header] = min(roles)
+    return {"headers": headers, **example} if headers else example
 
 
 def _is_an_id(path: Path, rule: Rule) -> bool:

@@ -153,6 +153,7 @@ def _state(state: State) -> Lines:
 
 class _RuleWriter:
     def __init__(self, draft: Draft) -> None:
+        self._role_header = draft.api.headers.role
         self._key_header = draft.api.headers.idempotency_key
         by_name: dict[str, list[Rule]] = {}
         for rule in draft.rules:
@@ -210,7 +211,9 @@ class _RuleWriter:
         }
         yield from (f"{name}: {value}" for name, value in settings.items() if value)
         if rule.steps and (rule.status or 0) < 400:
-            yield from _section("example", (f"{part}: {one_line(value)}" for part, value in example_of(rule).items()))
+            yield from _section(
+                "example", (f"{part}: {one_line(value)}" for part, value in example_of(rule, self._role_header).items())
+            )
 
 
 def _clauses(key: str, clauses: list[Clause], verb: str) -> list[str]:

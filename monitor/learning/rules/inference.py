@@ -18,7 +18,7 @@ from monitor.learning.rules.promises import Setting, fields_set_by_clients, prom
 from monitor.learning.rules.replies import allowing_for_lag, failure_sign, lag_of, outcomes_of
 from monitor.learning.rules.states import Chart, chart_of, chart_of_existence
 from monitor.learning.rules.support import suggests
-from monitor.learning.rules.transitions import transitions_of
+from monitor.learning.rules.transitions import need_for_deciding_field, transitions_of
 from monitor.learning.survey.api import Api, Binding, Entity
 from monitor.learning.survey.description import Description
 from monitor.learning.words import counted, in_words
@@ -96,6 +96,8 @@ class _EntityLearner:
             region = chart.top if calls.binding.creates else chart.region_changed_by(calls.outcomes.accepted)
             found = transitions_of(calls, chart, region) if region and chart.is_machine else []
             transitions += found
+            if region and found and (need := need_for_deciding_field(calls, region)):
+                self._draft.operations.append(need)
             if not found or self._has_edits(calls, found):
                 plain.append((calls, region is not None and chart.is_machine))
         machine = machines.machine_of(

@@ -34,6 +34,20 @@ def transitions_of(calls: Calls, chart: Chart, region: Region) -> list[Rule]:
     return rules
 
 
+def need_for_deciding_field(calls: Calls, region: Region) -> Rule | None:
+    """No `when` covers a call that lacks the field. If the service refuses those, an operation says so."""
+    field = _deciding_field(calls.outcomes.accepted, region)
+    if field is None or any(field not in step.given for step in calls.outcomes.accepted):
+        return None
+    sources = {region.state_of(step.before) for step in calls.outcomes.accepted}
+    lacking = [step for step in calls.outcomes.refused if field not in step.given]
+    if not suggests([step for step in lacking if region.state_of(step.before) in sources]):
+        return None
+    rule = replace(calls.new_rule(calls.outcomes.accepted), steps=[])
+    rule.guards = [Clause(f"has({spelled(field)})", f"{label(field)} is given", calls_in(lacking))]
+    return rule
+
+
 def _case_of(step: Step, field: Path) -> Value:
     value = step.given.get(field)
     return repr(value) if isinstance(value, list) else value
