@@ -119,8 +119,8 @@ def varied(url, blocks):
         user.call(f"PATCH {order}", 200, json={"title": new_name()} if maybe() else {"price": some(900)})
         if ending:
             user.call(f"POST {order}{ending}/", 200)
-            user.call(f"POST {order}{'pay' if maybe() else 'cancel'}/", 409)
         user.call(f"DELETE {order}", 409 if ending == "pay" else 204)
+    user.call(f"POST {order}{'pay' if maybe() else 'cancel'}/", 409)
     user.call(f"POST {user.new_order()}remind/", 204)
     user.call("GET /orders/", 200)
 
