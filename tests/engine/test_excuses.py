@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pytest
 
+from monitor.engine.evidence.masking import MASK
 from monitor.engine.excuses import table
 from monitor.engine.messages.exchange import Caller
 from monitor.engine.probing import Observer
@@ -28,6 +29,16 @@ ORDERS = """
 SIGNUPS = """
     resources: {user: "/users/{id}"}
     operations: [{name: sign_up, request: POST /users, ensures: exists(user)}]
+"""
+PASSWORDS = """
+    operations: [{request: POST /users, requires: [size(request.body.name) > 0, size(request.body.password) > 20]}]
+"""
+DRAFT = """
+    resources: {order: "/orders/{id}"}
+    machines:
+      order:
+        states: {open: order.state == "open", held: order.state == "held", paid: order.state == "paid"}
+        transitions: [{name: pay, trigger: "POST /orders/{id}/pay", from: open, to: paid, illegal_in: paid, tentative: true}]
 """
 ADMINS = """
     actors: {header: X-Role}
@@ -252,11 +263,23 @@ EXAMPLES = {
         "unguarded", cancel("paid", "canceled", follows_lagging_write=True), "concurrent_write", cancel("paid", "canceled")
     ),
     "first_call_may_be_unseen": Example("unguarded", keyed_cancel("canceled", "canceled"), "possible_repeat", keyed_cancel("paid", "canceled")),
+    "state_is_not_covered": Example(
+        "side_effect", call(DRAFT, "POST /orders/1/pay", order("held"), order("open"), status=500), "not_covered",
+        call(DRAFT, "POST /orders/1/pay", order("paid"), order("open"), status=500),
+    ),
+    "transition_is_tentative": Example(
+        "postcondition", call(DRAFT, "POST /orders/1/pay", order("open"), order("held")), "not_covered",
+        call(DRAFT, "POST /orders/1/pay", order("open"), order("open")),
+    ),
     "route_is_ambiguous": Example(
         "precondition", cancel("paid", "paid", status=409, call_fields={"ambiguous_route": True}), "ambiguous_request",
         cancel("paid", "paid", status=409),
     ),
     "service_may_misread": Example("postcondition", cancel(call_fields={"sent_as": "PUT"}), "ambiguous_request", cancel()),
+    "secrets_are_masked": Example(
+        "precondition", call(PASSWORDS, "POST /users", body={"name": "Mary", "password": MASK}, status=400, secrets_are_masked=True), "not_recorded",
+        call(PASSWORDS, "POST /users", body={"name": "", "password": MASK * 9}, status=400, secrets_are_masked=True),
+    ),
 }  # fmt: skip
 each_row = pytest.mark.parametrize(("name", "example"), EXAMPLES.items(), ids=EXAMPLES)
 

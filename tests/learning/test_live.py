@@ -52,7 +52,7 @@ async def test_the_other_commands_take_a_learned_contract(http, hotel, tmp_path)
     assert (await run("learn", recording, "-o", tmp_path / "again.yaml")).returncode == 0
     assert (tmp_path / "again.yaml").read_text().splitlines()[4:] == path.read_text().splitlines()[4:]
     hotel.faults.add("lose_cancel")
-    assert "postcondition of cancel" in (await run("test", path, "--upstream", hotel.url)).stdout
+    assert "postcondition in cancel" in (await run("test", path, "--upstream", hotel.url)).stdout
 
 
 async def test_it_sends_only_gets_that_clients_sent_and_none_that_may_act(http, serve, tmp_path):

@@ -175,7 +175,7 @@ def test_each_inconclusive_reason_has_a_cure():
     assert CURES.keys() == set(Reason)
 
 
-async def test_a_terminal_gets_the_block_that_the_readme_shows(monitor, hotel):
+async def test_a_terminal_gets_the_block_that_the_docs_show(monitor, hotel):
     running, terminal = await monitor(HOTEL, hotel), Lines()
     hotel.faults.add("lose_payment")
     for _ in range(2):
@@ -184,7 +184,7 @@ async def test_a_terminal_gets_the_block_that_the_readme_shows(monitor, hotel):
     (line,) = await running.violations()
     make_log(terminal, colour=True).warning(**line)
     shown = re.sub(r"\x1b\[[\d;]+m", "", terminal.text[0])
-    assert re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1] in shown
+    assert re.search(r"```text\n(.*?)```", (ROOT / "docs/verdicts.md").read_text(), re.DOTALL)[1] in shown
 
     make_log(terminal, colour=True).warning(**line | {"path": "/\x1b[2J\nforged", "clause": json.dumps("a") + "\r\x07"})
     assert not re.search(r"\x1b\[2J|\nforged|[\r\x07]", terminal.text[1])

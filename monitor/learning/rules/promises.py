@@ -233,7 +233,9 @@ def _counters(steps: list[Step]) -> Iterator[Claim]:
     for target, changed in _numbers_changed(steps):
         difference = _difference(changed[0], target)
         # Parts that come in order look like a count of them, as long as no client skips a number.
-        is_sent = any(all(same(step.after[target], step.given.get(each)) for step in changed) for each in _sources(changed))
+        is_sent = any(
+            all(same(step.after[target], step.given.get(each)) for step in changed) for each in _sources(changed)
+        )
         if difference in (1, -1) and not is_sent:
             yield _counter(target, difference == 1, _as_number(target, changed[0].after[target]))
 
