@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 FIELD := .field
+BENCH := benchmarks/.venv
+# A distribution's Python is built with profile-guided optimisation, as the image's is. One from pyenv usually is not.
+BENCH_PYTHON ?= $(firstword $(wildcard /usr/bin/python3) $(PYTHON))
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: demo test field lint fuzz simulate mutate learn-score bench generate pins
@@ -35,8 +38,13 @@ mutate: $(VENV)/.dev
 learn-score: $(VENV)/.dev $(FIELD)/.installed
 	$(BIN)/python -m tests.learning $(ARGS)
 
-bench: $(VENV)/.run benchmarks/.peers
-	$(BIN)/python -m benchmarks $(ARGS)
+bench: $(BENCH)/.installed benchmarks/.peers $(FIELD)/.installed
+	$(BENCH)/bin/python -m benchmarks $(ARGS)
+
+$(BENCH)/.installed: pyproject.toml constraints.txt
+	$(BENCH_PYTHON) -m venv $(BENCH)
+	$(BENCH)/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[redis]'
+	touch $@
 
 # A peer that cannot be installed is left out of the benchmark, which says so.
 benchmarks/.peers:

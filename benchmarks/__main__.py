@@ -1,5 +1,7 @@
 import platform
 import re
+import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -9,6 +11,15 @@ from benchmarks import subjects
 from benchmarks.report import Bench, table
 from benchmarks.rig import LOAD_CORE, find
 from benchmarks.scenarios import SCENARIOS
+
+
+def _interpreter() -> str:
+    """Debian and Ubuntu build theirs with profile-guided optimisation, though its settings do not say so."""
+    name = f"Python {platform.python_version()}"
+    if sys.base_prefix == "/usr" and Path("/etc/debian_version").exists():
+        return f"the system's {name} on {platform.freedesktop_os_release()['PRETTY_NAME']}, built with PGO"
+    is_optimised = "--enable-optimizations" in (sysconfig.get_config_var("CONFIG_ARGS") or "")
+    return f"{name}, built {'with' if is_optimised else 'WITHOUT'} PGO"
 
 
 @click.command()
@@ -22,7 +33,7 @@ def main(names: tuple[str, ...], rounds: int, seconds: int) -> None:
     if LOAD_CORE is None:
         raise click.ClickException("this needs two cores")
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    print(f"{processor[1] if processor else platform.machine()}, Python {platform.python_version()}.", end=" ")
+    print(f"{processor[1] if processor else platform.machine()}, {_interpreter()}.", end=" ")
     print(f"Medians of {rounds} alternating rounds of {seconds} s.\n")
     with tempfile.TemporaryDirectory() as directory, subjects.upstream(Path(directory)) as service:
         bench = Bench(Path(directory), service, rounds, seconds)

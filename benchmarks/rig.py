@@ -9,7 +9,7 @@ import socket
 import subprocess
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -31,18 +31,20 @@ class Server:
     port: int
     pid: int
     started_in: float
+    token: str = field(default="", kw_only=True)
+    """For the `Authorization` header of the load."""
 
     @property
     def url(self) -> str:
         return f"http://127.0.0.1:{self.port}"
 
-    def megabytes(self, field: str = "VmRSS") -> float:
+    def megabytes(self, name: str = "VmRSS") -> float:
         """Of the largest process in its tree, which is the one that does the work."""
         pids, sizes = [self.pid], []
         for pid in pids:
             for task in Path(f"/proc/{pid}/task").iterdir():
                 pids += map(int, (task / "children").read_text().split())
-            found = re.search(rf"{field}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
+            found = re.search(rf"{name}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
             sizes.append(int(found[1]) * 1024 / 1e6 if found else 0)
         return max(sizes)
 
@@ -86,6 +88,7 @@ def load(server: Server, work: str, seconds: int, connections: int = 32, operati
     """`work` names a kind of request in `requests.lua`. Any error or status beyond 2xx fails the run."""
     command = ["taskset", "-c", str(LOAD_CORE), "wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "10s"]
     command += ["-s", str(HERE / "requests.lua"), server.url, "--", work, str(time.time_ns()), str(operations)]
+    command += [server.token]
     output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=seconds + 60).stdout
     requests, microseconds, p50, p99, errors = map(float, output.splitlines()[-1].split())
     if errors or not requests:

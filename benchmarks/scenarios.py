@@ -12,9 +12,11 @@ import time
 
 from benchmarks import subjects
 from benchmarks.descriptions import descriptions
+from benchmarks.django import django
 from benchmarks.races import races
 from benchmarks.report import Bench, table
-from benchmarks.rig import LOAD_CORE, Server, find, free_port, load, serving
+from benchmarks.rig import Server, find, load
+from benchmarks.round_trips import round_trips
 from monitor.engine.tracking.records import Entry, Record
 from monitor.store.encoding import encode
 
@@ -43,14 +45,14 @@ def peers(bench: Bench) -> None:
         ["Proxy", "Work", "Requests/s", "Added p50, µs", "Added p99, µs", "Peak memory, MB"],
         [[row[0], WORK[row[1]], many[row].per_second, *added[row], peak[row[0]]] for row in rows[1:]],
     )
-    for peer, work, least in ("Envoy", "plain", 0.7), ("Prism", "write", 1), ("Prism, log off", "write", 1):
+    for peer, work, least in ("Envoy", "plain", 1.5), ("Prism, log off", "write", 1.4):
         if peer in servers:
             ratio = many[MONITOR, work].per_second / many[peer, work].per_second
             bench.target(f"Throughput, {WORK[work]}", f"at least {least} x {peer}", f"{ratio:.2f} x", ratio >= least)
     if "Envoy" in servers:
         ratio = added[MONITOR, "plain"][0] / added["Envoy", "plain"][0]
         bench.target("Added latency, unchecked GET", "at most 1.5 x Envoy", f"{ratio:.2f} x", ratio <= 1.5)
-    bench.target("Memory under load", "at most 70 MB", f"{peak[MONITOR]:.0f} MB", peak[MONITOR] <= 70)
+    bench.target("Memory under load", "at most 56 MB", f"{peak[MONITOR]:.1f} MB", peak[MONITOR] <= 56)
 
 
 def schemas(bench: Bench) -> None:
@@ -64,9 +66,9 @@ def schemas(bench: Bench) -> None:
     table(["Proxy", "Schema-checked GETs/s"], [[name, r.per_second] for name, r in zip(servers, results, strict=True)])
     if len(servers) == 1:
         print("Prism is left out: `prism` was not found.\n")
-    for peer, result in list(zip(servers, results, strict=True))[1:]:
-        ratio = results[0].per_second / result.per_second
-        bench.target(f"Throughput, {WORK['schema']}", f"at least 3 x {peer}", f"{ratio:.2f} x", ratio >= 3)
+    else:
+        ratio = results[0].per_second / results[-1].per_second
+        bench.target(f"Throughput, {WORK['schema']}", "at least 6 x Prism, log off", f"{ratio:.2f} x", ratio >= 6)
 
 
 def memory(bench: Bench) -> None:
@@ -148,12 +150,8 @@ def stores(bench: Bench) -> None:
     _fill(sqlite3.connect(directory / "full.db"), 1_000_000)
     with contextlib.ExitStack() as stack:
         flags = {"memory": [], "SQLite": ["--store", "empty.db"], "SQLite, 1,000,000 deadlines": ["--store", "full.db"]}
-        if program := find("redis-server"):
-            port = free_port()
-            stack.enter_context(
-                serving([program, "--bind", "127.0.0.1", "--port", port, "--save", ""], port, LOAD_CORE, directory)
-            )
-            flags["Redis"] = ["--store", f"redis://127.0.0.1:{port}"]
+        if find("redis-server"):
+            flags["Redis"] = ["--store", f"redis://127.0.0.1:{stack.enter_context(subjects.redis(directory)).port}"]
         else:
             print("Redis is left out: `redis-server` was not found.\n")
         monitors = [
@@ -215,9 +213,11 @@ def proofs(bench: Bench) -> None:
 SCENARIOS = {
     "peers": peers,
     "schemas": schemas,
+    "django": django,
     "memory": memory,
     "scale": scale,
     "stores": stores,
+    "round-trips": round_trips,
     "proofs": proofs,
     "races": races,
     "descriptions": descriptions,

@@ -44,6 +44,12 @@ def nginx(directory: Path, service: Server) -> Started:
     return _nginx(directory, TESTED_CORE, location, pool)
 
 
+def redis(directory: Path) -> Started:
+    port = free_port()
+    command = [find("redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", ""]
+    return serving(command, port, LOAD_CORE, directory)
+
+
 def envoy(directory: Path, service: Server) -> Started:
     def address(port: int) -> dict[str, object]:
         return {"socket_address": {"address": "127.0.0.1", "port_value": port}}
@@ -135,11 +141,13 @@ class Monitor(Server):
 
 
 @contextmanager
-def monitor(directory: Path, service: Server, contract: str | Path, *flags: object) -> Iterator[Monitor]:
+def monitor(
+    directory: Path, service: Server, contract: str | Path, *flags: object, core: int | None = TESTED_CORE
+) -> Iterator[Monitor]:
     port, admin = free_port(), free_port()
     path = contract if isinstance(contract, Path) else directory / f"contract{port}.yaml"
     if isinstance(contract, str):
         path.write_text(contract)
     command = [sys.executable, "-m", "monitor", "run", path, "--upstream", service.url, "--mode", "strict", *flags]
-    with serving([*command, "--listen", port, "--admin", admin], port, TESTED_CORE, directory) as server:
+    with serving([*command, "--listen", port, "--admin", admin], port, core, directory) as server:
         yield Monitor(server.port, server.pid, server.started_in, admin)
