@@ -98,7 +98,9 @@ def _statuses(operation: OperationOutline) -> list[str]:
 def _probes(operation: OperationOutline) -> list[str]:
     plans = {"before": operation.probes.before, "after": operation.probes.after}
     lines = [f"{len(names)} {when}: {', '.join(names)}" for when, names in plans.items() if names]
-    return lines or ["none"]
+    least, most = operation.probes.least, operation.probes.most
+    total = f"{least} in all" if least == most else f"at least {least} in all, and at most {most}"
+    return [*lines, total] if lines else ["none"]
 
 
 def _print_machine(console: Console, machine: MachineOutline) -> None:

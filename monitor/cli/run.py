@@ -104,6 +104,13 @@ SECTIONS = {
     ],
     "Probes": [
         flag(
+            "--probe-share",
+            click.FloatRange(min=0),
+            None,
+            "In flag mode, keep probes under this share of the requests. Busy operations are sampled first.",
+            metavar="SHARE",
+        ),
+        flag(
             "--sample",
             click.FloatRange(0, 1),
             1.0,

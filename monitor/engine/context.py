@@ -23,6 +23,7 @@ from monitor.language.values import Value
 from monitor.model.entities import MachineBinding
 from monitor.model.machine import KeySource
 from monitor.model.rules import Rule
+from monitor.model.settling import settled_in
 from monitor.model.steps import Arc
 
 
@@ -43,6 +44,8 @@ class Context:
         self, selection: Selection, call: Call, settings: Settings, now: float, experience: Experience
     ) -> None:
         self.endpoint = selection.endpoint
+        self.planned = selection.endpoint
+        """The same for the purpose of probing: without the clauses that the messages have settled."""
         self.experience = experience
         self.undecided = selection.undecided
         """Why the call cannot be judged at all."""
@@ -85,6 +88,11 @@ class Context:
     @cached_property
     def caller_hash(self) -> str:
         return caller_of(self.endpoint.contract, self.exchange.call, self.settings.masker.is_secret_parameter)
+
+    def plan_probes(self) -> None:
+        """Again once the reply is here, which may settle more."""
+        if parts := self.endpoint.clauses.may_be_settled:
+            self.planned = self.endpoint.without(settled_in(self.before, parts))
 
     @property
     def status(self) -> int:

@@ -72,6 +72,7 @@ class Judgement:
         context = self.context
         if context.undecided is not None:
             return
+        context.plan_probes()
         context.before = yield from context.observer.probe(self._first_probes)
         if self.endpoint.variables.bound_from_state and not is_still_named(self.endpoint, context.before):
             yield from self._identify_again()
@@ -89,7 +90,7 @@ class Judgement:
 
     @property
     def _first_probes(self) -> Resources:
-        context, first_round = self.context, self.endpoint.first_round
+        context, first_round = self.context, self.context.planned.first_round
         probes = first_round.with_key if context.idempotency_key else first_round.usual
         is_suspect = context.experience.suspects.include(self.endpoint, context.began)
         return distinct([probes, first_round.for_effects]) if is_suspect else probes
@@ -134,7 +135,7 @@ class Judgement:
         context = self.context
         plan = distinct([self._first_probes, self._probes_to_describe_violation()])
         if not any(each.attribution.enforces(each.kind) for each in failures(self.admission.findings)):
-            plan = distinct([plan, self.endpoint.first_round.for_effects])  # the service must now refuse it
+            plan = distinct([plan, context.planned.first_round.for_effects])  # the service must now refuse it
         for _ in range(MAX_CONFIRMATIONS):
             earlier = context.before
             snapshot = yield from context.observer.probe(plan)
@@ -180,6 +181,7 @@ class Judgement:
         context = self.context
         if self.endpoint.variables.bound_from_state and context.reply_class.is_accepted:
             yield from context.bind_from_state(self.endpoint.variables.bound)
+        context.plan_probes()
         self._admit_again_if_timed()
         # This comes first, since the probes carry the trace too: calls that they cause must not count.
         on_partners = (yield from self.partner_check.judge()) if self.partner_check else []

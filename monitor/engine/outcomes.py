@@ -114,6 +114,7 @@ def _after_refusal(context: Context, admission: Admission, attribution: Attribut
             findings += check_side_effect(context, attribution, after)
         return Assessment(findings + check_invariants(context, admission, after, {}), after)
 
-    wanted = distinct([endpoint.probes.after_refusal, probes_after_refusal(context)])
-    plan = distinct([context.observer.addressable(wanted), endpoint.probes.before])
+    probes = context.planned.probes
+    wanted = distinct([probes.after_refusal, probes_after_refusal(context)])
+    plan = distinct([context.observer.addressable(wanted), probes.before])
     return (yield from poll(context, plan, assess))

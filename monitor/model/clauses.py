@@ -12,6 +12,7 @@ from monitor.model.contract import Contract
 from monitor.model.entities import EntityType, MachineBinding
 from monitor.model.lookups import probe_lookups, unchanged
 from monitor.model.rules import Clause, Rule
+from monitor.model.settling import Parts, parts_to_try, without
 from monitor.model.steps import Arc, Transition
 
 
@@ -26,6 +27,8 @@ class EndpointClauses:
     is_write: bool
     sample_cutoff: float
     """Clauses whose `sample` is no more than this are left out."""
+    settled: Parts = frozenset()
+    """Left out of the conditions below, which then say what needs a probe. Checks read the whole clauses."""
     _attributions: dict[tuple[Rule, Clause | None], Attribution] = field(default_factory=dict)
     _live: dict[tuple[Rule, tuple[Clause, ...]], list[Clause]] = field(default_factory=dict)
 
@@ -62,7 +65,7 @@ class EndpointClauses:
         clauses = [guard for arc in self.arcs for guard in arc.guards]
         for operation in self.operations:
             clauses += self.live(operation, operation.requires)
-        return [clause.expression for clause in clauses]
+        return without(self.settled, [clause.expression for clause in clauses])
 
     @cached_property
     def common_postconditions(self) -> list[Expression]:
@@ -72,7 +75,7 @@ class EndpointClauses:
             clauses += self.live(operation, operation.ensures)
         if self.is_write:
             clauses += self._invariants()
-        return [clause.expression for clause in clauses]
+        return without(self.settled, [clause.expression for clause in clauses])
 
     def _invariants(self) -> list[Clause]:
         clauses = []
@@ -82,12 +85,16 @@ class EndpointClauses:
         return list(dict.fromkeys(clauses))
 
     def postconditions_of(self, arc: Arc) -> list[Expression]:
-        return [clause.expression for clause in self.live(arc.transition, arc.ensures)]
+        return without(self.settled, [clause.expression for clause in self.live(arc.transition, arc.ensures)])
 
     @cached_property
     def postconditions(self) -> list[Expression]:
         of_arcs = [expression for arc in self.arcs for expression in self.postconditions_of(arc)]
         return self.common_postconditions + of_arcs
+
+    @cached_property
+    def may_be_settled(self) -> list[Expression]:
+        return parts_to_try(self.preconditions + self.postconditions)
 
     @cached_property
     def promises(self) -> list[Expression]:
@@ -121,6 +128,7 @@ class EndpointClauses:
         moving = {arc.transition for arc in self.arcs if arc.left or not arc.sources}
         clauses = [clause for rule in self.rules if rule not in moving for clause in self.live(rule, rule.ensures)]
         parts = dict.fromkeys(part for clause in clauses for part in conjuncts(clause.expression.node))
+        parts = {part: None for part in parts if part not in self.settled}
         return list(filter(_needs_only_request_and_state, map(Expression, parts))) if self.is_write else []
 
     @cached_property

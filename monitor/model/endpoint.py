@@ -15,11 +15,14 @@ from monitor.model.first_round import FirstRound
 from monitor.model.machine import Machine
 from monitor.model.probe_plan import ProbePlan
 from monitor.model.rules import READ_METHODS, Clause, Route, Rule, Selector
+from monitor.model.settling import Parts
 from monitor.model.steps import Transition
 from monitor.model.variables import VariableSources
 
 # A rejection lists the calls that are legal instead. Finding them must not cost the service much.
 MAX_NEIGHBOURS = 32
+# Clients choose which fields they send, so the combinations must be bounded.
+MAX_TWINS = 64
 
 
 @dataclass(eq=False)
@@ -44,6 +47,8 @@ class Endpoint:
     entities: list[EntityType] = field(default_factory=list)
     sample_cutoff: float = 0.0
     _sampled: dict[float, "Endpoint"] = field(default_factory=dict, init=False)
+    settled: Parts = frozenset()
+    _without: dict[Parts, "Endpoint"] = field(default_factory=dict, init=False)
 
     @cached_property
     def name(self) -> str:
@@ -51,6 +56,11 @@ class Endpoint:
         transitions = [rule for rule in self.transitions if self._is_own(rule)]
         names = {rule.name for rule in operations or transitions or self.interfaces[:1]}
         return names.pop() if len(names) == 1 else str(self.route)
+
+    @cached_property
+    def label(self) -> tuple[str, str]:
+        """The same after a reload."""
+        return self.contract.name, self.name
 
     def _is_own(self, rule: Rule) -> bool:
         return str(rule.when) == str(self.when)
@@ -92,7 +102,13 @@ class Endpoint:
     @cached_property
     def clauses(self) -> EndpointClauses:
         return EndpointClauses(
-            self.contract, self.policy, self.machine_bindings, self.operations, self.is_write, self.sample_cutoff
+            self.contract,
+            self.policy,
+            self.machine_bindings,
+            self.operations,
+            self.is_write,
+            self.sample_cutoff,
+            self.settled,
         )
 
     @cached_property
@@ -138,6 +154,12 @@ class Endpoint:
         if cutoff not in self._sampled:
             self._sampled[cutoff] = replace(self, sample_cutoff=cutoff)
         return self._sampled[cutoff]
+
+    def without(self, settled: Parts) -> "Endpoint":
+        """A twin whose plans leave out the probes that only these parts need. It serves for nothing else."""
+        if settled and settled not in self._without and len(self._without) < MAX_TWINS:
+            self._without[settled] = replace(self, settled=settled)
+        return self._without.get(settled, self)
 
     # The checks, and what they are counted against
 

@@ -16,6 +16,7 @@ from monitor.model.endpoint import Endpoint
 from monitor.model.entities import MachineBinding
 from monitor.model.interface import Coverage, Interface, Parameter, SchemaSettings
 from monitor.model.machine import Machine
+from monitor.model.probe_counts import least_probes, most_probes
 from monitor.model.steps import Transition
 
 
@@ -26,6 +27,9 @@ class ProbeOutline:
     before: list[str]
     after: list[str]
     """At most: only what the step taken needs is fetched."""
+    least: int = 0
+    most: int = 0
+    """For a legal call that succeeds, and whose checks pass at the first look."""
 
 
 @dataclass(frozen=True)
@@ -228,7 +232,7 @@ def _probes(endpoint: Endpoint) -> ProbeOutline:
         return ProbeOutline([], [])
     before = [resource.name for resource in endpoint.first_round.usual]
     after = [resource.name for resource in endpoint.probes.after_success]
-    return ProbeOutline(before, after)
+    return ProbeOutline(before, after, least_probes(endpoint), most_probes(endpoint))
 
 
 def _schemas(endpoint: Endpoint) -> list[str]:

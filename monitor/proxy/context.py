@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from time import perf_counter
 
+from monitor.engine.findings import any_failed
 from monitor.engine.judgement import Judgement
 from monitor.engine.messages.errors import too_large
 from monitor.engine.messages.exchange import Call, PartnerCall, Timing
@@ -28,6 +29,7 @@ from monitor.proxy.problems import Problem
 from monitor.proxy.recent import UnlistedWrite
 from monitor.proxy.refusal_shape import shaped
 from monitor.proxy.relay import Relay
+from monitor.proxy.shared_probes import SharedProbes
 from monitor.telemetry.metrics import RequestOutcome
 from monitor.upstream.pool import Unreachable
 from monitor.wire.buffers import NO_ROOM
@@ -43,7 +45,7 @@ class RequestContext:
     relay: Relay
     began: float = field(default_factory=perf_counter)
     arrived: float = 0.0
-    """By the clock. This, `entered` and `all_checks` are set only for the recorder."""
+    """By the clock. This and `entered` are set only for the recorder."""
     entered: float | None = None
     all_checks: Sequence[ContractCheck] = ()
     """Also those that have dropped out, or have ended in a rejection."""
@@ -171,12 +173,34 @@ class RequestContext:
         if endpoint.is_write and endpoint.rules and not endpoint.idempotency_key:
             repeated = services.recent.repeated_header(call.path, self.relay.request.fields)
             judgement.context.clues.repeated_header = repeated
-        is_sampled = services.sample >= 1 or endpoint.mode > Mode.FLAG or random.random() < services.sample
-        probe_context = None
-        if endpoint.probes.read_set and is_sampled:
-            probe_context = enforced.probe_context(self.relay.request.fields, self.relay.forwarded_headers)
-        judgement.context.is_sampled_out = bool(endpoint.probes.read_set) and not is_sampled
-        return ContractCheck(services, self.catalog, judgement, probe_context)
+        probe_context, budgeted = None, None
+        if endpoint.probes.read_set:
+            is_sampled, budgeted = self._sample(endpoint)
+            judgement.context.is_sampled_out = not is_sampled
+            if is_sampled:
+                probe_context = enforced.probe_context(self.relay.request.fields, self.relay.forwarded_headers)
+        check = ContractCheck(services, self.catalog, judgement, probe_context)
+        check.budgeted = budgeted
+        return check
+
+    def _sample(self, endpoint: Endpoint) -> tuple[bool, int | None]:
+        """Whether the call gets its probes, and how many of them --probe-share expects."""
+        services = self.services
+        if endpoint.mode > Mode.FLAG:
+            return True, None
+        if services.sample < 1 and random.random() >= services.sample:
+            return False, None
+        if services.probe_budget is None:
+            return True, None
+        expected = len(endpoint.first_round.usual) + len(endpoint.probes.after_success)
+        return services.probe_budget.admits(endpoint.label, expected, services.now()), expected
+
+    def share_probes(self) -> None:
+        """From here on. What was read before the lock, or before the call, serves no later round."""
+        if len(self.checks) > 1:
+            shared = SharedProbes()
+            for check in self.checks:
+                check.shared = shared
 
     def as_partner_call(self) -> PartnerCall:
         """For a request that came in on a partner's port."""
@@ -214,6 +238,13 @@ class RequestContext:
     def reply_waits_for_verdict(self) -> bool:
         """It does in `strict` mode, and where the checks are done at once."""
         return self.holds_reply or not any(check.takes_time for check in self.checks)
+
+    @property
+    def only_store_is_left(self) -> bool:
+        """No check has failed, so nothing can replace the reply. It need not wait for a store across the network."""
+        if not (self.keeps_records and self.services.store.is_shared):
+            return False
+        return not any(any_failed(check.judgement.assessment.findings) for check in self.checks)
 
     @property
     def nearest_contract(self) -> Enforced | None:

@@ -17,7 +17,7 @@ GENERATION = "#generation"
 """The variable that holds a record's stamp. It is stored, so it must not change."""
 
 
-def _key(entity: EntityType) -> InstanceKey:
+def generation_key(entity: EntityType) -> InstanceKey:
     return InstanceKey(entity.id + GENERATION, "")
 
 
@@ -25,8 +25,8 @@ async def begin_generation(services: Services, entity: EntityType) -> str:
     """Raises StoreUnavailable."""
     name, records, now = secrets.token_hex(8), services.store.records, services.now()
     stamp = {GENERATION: name}
-    await records.take(_key(entity), stamp, name, now)
-    await records.put(_key(entity), name, Record(stamp, now))
+    await records.take(generation_key(entity), stamp, name, now)
+    await records.put(generation_key(entity), name, Record(stamp, now))
     return name
 
 
@@ -42,7 +42,7 @@ async def vetted(services: Services, catalog: Catalog, entity: EntityType, recor
 
 
 async def _current_generation(services: Services, entity: EntityType) -> str:
-    stored = await services.store.records.peek(_key(entity))
+    stored = await services.store.records.peek(generation_key(entity))
     if stored is None:
         return ""
     if stored.unsettled:  # the store may have missed the last one

@@ -20,6 +20,7 @@ from monitor.language.unknown import Truth
 from monitor.proxy.catalog import Catalog
 from monitor.proxy.contract_check import ContractCheck
 from monitor.proxy.footprint import Footprint
+from monitor.proxy.shared_probes import Look
 from monitor.store.interface import Departure, Store, StoreUnavailable
 
 PAUSE_IF_AWAITED = 0.05
@@ -54,6 +55,7 @@ class LockScope:
         if any(check.endpoint.reentrant for check in checks):
             access.spare_locks = frozenset(access.locks)
         if access.writes or any(check.reads_state for check in checks):
+            self._say_what_is_taken_next(checks)
             await self._store.traffic.enter(access)
             self._is_entered = True
         if access.lagging and access.writes:
@@ -61,6 +63,10 @@ class LockScope:
         if footprint and footprint.unfollowed:
             with contextlib.suppress(StoreUnavailable):
                 await self._store.records.unsettle(*footprint.unfollowed)
+
+    def _say_what_is_taken_next(self, checks: list[ContractCheck]) -> None:
+        if self._store.is_shared:
+            self._access.takes = [take for check in checks for take in check.records_to_take()]
 
     def _add_call(self, check: ContractCheck) -> None:
         access, endpoint, observer = self._access, check.endpoint, check.judgement.context.observer
@@ -126,9 +132,10 @@ class LockScope:
         access.reads |= marked(HOLD_ONCE, self._catalog.touches.read_by(endpoint))
         self._holds[check] = Hold.ALL_WRITES
 
-    async def mark_pending(self) -> None:
+    async def mark_pending(self, checks: list[ContractCheck]) -> None:
         """From here on, a write that would conflict with the checks waits a little for their verdict."""
         if self._is_entered:
+            self._say_what_is_taken_next(checks)
             await self._store.traffic.mark_pending(self._access)
 
     # While a check waits out `within`
@@ -160,6 +167,23 @@ class LockScope:
             return Narrowing([], frozenset(), marked(SHOWING, access.writes))
         on_state = [lock for lock in access.locks if lock.startswith(LOCK_ON_STATE)]
         return Narrowing(on_state, frozenset(marked(HOLD, access.reads)), access.writes)
+
+    # The last look of one check as the first of the next
+
+    async def offer_last_looks(self, checks: list[ContractCheck]) -> None:
+        """Not where reads lag, or where another replica could write between the two."""
+        if self._store.is_shared or self._catalog.lag:
+            return
+        looks = [look for check in checks if (look := check.last_look()) and await self.conflict(check) is False]
+        if looks:
+            replies = {key: reply for look in looks for key, reply in look.replies.items()}
+            self._access.last_look = Look(
+                min(each.started for each in looks), max(each.ended for each in looks), replies
+            )
+
+    def take_earlier_look(self) -> Look | None:
+        look, self._access.earlier_look = self._access.earlier_look, None
+        return look if isinstance(look, Look) else None
 
     # Who else wrote?
 

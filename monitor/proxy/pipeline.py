@@ -1,4 +1,4 @@
-"""One request, from its head to the last count. `serve` and `conclude` name the phases; the rest of the file has them.
+"""One request, from its head to the last count. `serve`, `conclude` and `settle` name the phases.
 
 A request that no contract checks skips most phases, but is forwarded by the same code. No fault in a check may fail
 a request: it is logged, and leaves that contract's verdict inconclusive.
@@ -75,12 +75,23 @@ async def serve(context: RequestContext) -> None:
 
 async def conclude(context: RequestContext, is_before_reply: bool = False) -> None:
     """The phases after the reply. Except in `strict` mode, the client has its reply while they run."""
-    linger = 0.0
     try:
         await probe_and_judge(context)
+    except BaseException:
+        release(context, 0.0)
+        raise
+    if is_before_reply and context.only_store_is_left:
+        context.services.in_background(settle(context, is_before_reply=False))
+    else:
+        await settle(context, is_before_reply)
+
+
+async def settle(context: RequestContext, is_before_reply: bool) -> None:
+    linger = 0.0
+    try:
         await excuse(context)
         reports = await record(context)
-        if context.holds_reply:
+        if context.holds_reply and is_before_reply:
             context.replacement = problems.of_broken_promise(reports)
         if context.matched.is_write:
             linger = writes.linger_of_checked(context)
@@ -88,7 +99,7 @@ async def conclude(context: RequestContext, is_before_reply: bool = False) -> No
         release(context, linger)
         raise
     if context.locks.grouped_check is None:
-        release(context, linger)
+        await hand_over(context, linger)
     elif is_before_reply:
         context.services.in_background(judge_overlaps(context, linger))
     else:
@@ -149,6 +160,7 @@ async def identify(context: RequestContext) -> None:
             context.give_up_on(selection.endpoint, error)
     context.all_checks = context.checks
     if any(check.endpoint.first_round.needs_one_before for check in context.checks):
+        context.share_probes()
         await _in_parallel(context, ContractCheck.identify)
 
 
@@ -172,6 +184,10 @@ async def lock(context: RequestContext) -> None:
 
 
 async def probe_before(context: RequestContext) -> None:
+    context.share_probes()
+    if look := context.locks.take_earlier_look():
+        for check in context.checks:
+            check.earlier_look = look
     await _in_parallel(context, ContractCheck.probe_before)
 
 
@@ -206,6 +222,8 @@ def _correlate(context: RequestContext, correlation: Correlation) -> None:
 async def forward(context: RequestContext) -> None:
     """Send the request, and wait for the head of its reply. If none comes, the checks still have to end."""
     context.overhead = perf_counter() - context.began
+    if context.services.probe_budget:
+        context.services.probe_budget.note_request()
     try:
         await context.relay.send(context.matched.is_write)
     except WireError as error:
@@ -236,7 +254,7 @@ async def classify_reply(context: RequestContext) -> None:
         except Exception as error:
             context.give_up_on(check.endpoint, error)
     if context.concerns_state:
-        await locks.mark_pending()
+        await locks.mark_pending(context.checks)
     if context.keeps_records:
         await _in_parallel(context, ContractCheck.take_records)
     if any(check.judgement.context.idempotency_key for check in context.checks):
@@ -252,6 +270,7 @@ async def probe_and_judge(context: RequestContext) -> None:
         finally:
             context.locks.note_judged(check)
 
+    context.share_probes()
     await _in_parallel(context, judge)
 
 
@@ -294,8 +313,10 @@ async def judge_overlaps(context: RequestContext, linger: float) -> None:
             await races.judge_overlaps(context, check)
     except Exception as error:
         context.services.telemetry.fault(check.endpoint.contract.name, error)
-    finally:
+    except BaseException:
         release(context, linger)
+        raise
+    await hand_over(context, linger)
 
 
 def passes_reply_on(context: RequestContext) -> bool:
@@ -324,11 +345,23 @@ def finish(context: RequestContext) -> None:
     accounting.count(context)
 
 
+async def hand_over(context: RequestContext, linger: float) -> None:
+    """A write that waits for this check gets its last look, and need not send the same probes again."""
+    try:
+        if not linger and context.locks.is_awaited:
+            await context.locks.offer_last_looks(context.checks)
+    finally:
+        release(context, linger)
+
+
 def release(context: RequestContext, linger: float) -> None:
     """`linger` is for how much longer other checks must reckon with this write."""
     if context.correlation:
         context.correlation.end()
     context.locks.release(linger)
+    if budget := context.services.probe_budget:
+        for check in context.all_checks:
+            check.settle_budget(budget)
     if context.unlisted_write:
         context.unlisted_write.ended = context.services.now()
     context.services.budget.used -= context.bytes_held

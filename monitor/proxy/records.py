@@ -2,10 +2,12 @@
 
 import contextlib
 import secrets
+from collections.abc import Iterator
 from dataclasses import replace
 
 from monitor.engine import record_updates
 from monitor.engine.judgement import Judgement
+from monitor.engine.questions.conflicts import Take
 from monitor.engine.questions.instance import InstanceKey, key_of
 from monitor.engine.questions.scope import HOST, SCOPE, header_variable
 from monitor.engine.reports import is_credential
@@ -15,7 +17,7 @@ from monitor.engine.tracking.records import Record, as_of, lost_track
 from monitor.model.entities import EntityType
 from monitor.proxy.catalog import Catalog
 from monitor.proxy.driver import Services
-from monitor.proxy.generations import vetted
+from monitor.proxy.generations import generation_key, vetted
 from monitor.store.interface import STORE_DOWN, StoreUnavailable
 
 # If the process dies during an exchange, its successor probes the instance this many seconds later.
@@ -45,6 +47,14 @@ class RecordScope:
                     await self._take(entity, key)
                 except StoreUnavailable:
                     self._context.clocks.without_record = STORE_DOWN
+
+    def to_take(self) -> Iterator[Take]:
+        """What the next `take` will ask of the store."""
+        for entity in self._waiting:
+            if not self._only_reads(entity) and (key := key_of(entity, self._context.variables)):
+                yield Take(
+                    key, self._variables_to_keep(entity), self._token, PROBE_IF_ABANDONED, generation_key(entity)
+                )
 
     async def _take(self, entity: EntityType, key: InstanceKey) -> None:
         context, machine, now = self._context, entity.machine, self._services.now()

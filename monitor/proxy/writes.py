@@ -74,7 +74,7 @@ async def outdate_touched_records(context: RequestContext, footprint: Footprint)
 async def end_unchecked(context: RequestContext) -> None:
     """Before its reply leaves, or the client's next call would seem to overlap with it."""
     if context.upstream_error is None and context.relay.reply_is_complete:
-        await context.locks.mark_pending()
+        await context.locks.mark_pending([])
 
 
 def linger_of_unchecked(context: RequestContext) -> float:

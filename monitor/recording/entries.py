@@ -35,6 +35,8 @@ class Entry:
     """When the call had waited its turn among the writes. Only a monitor knows."""
     is_probe: bool = False
     """One that stands alone was for a deadline."""
+    is_reused: bool = False
+    """A probe that was sent for the check before, for which this call had waited."""
     was_rejected: bool = False
     """The reply is the monitor's, and the service never saw the call."""
     is_streaming: bool = False

@@ -48,6 +48,7 @@ def to_har(entry: Entry, number: int, run: Run | None = None) -> Har:
     own = {
         "_run": asdict(run) if run else None,
         "_probe": entry.is_probe,
+        "_reused": entry.is_reused,
         "_rejected": entry.was_rejected,
         "_streaming": entry.is_streaming,
         "_conflict": entry.met_other_write,
@@ -184,6 +185,7 @@ def _entry(har: Har, method: str, url: re.Match[str], request: Message, reply: M
         entry.entered = began + _seconds(har["_entered"]) if "_entered" in har else None
         entry.is_probe, entry.was_rejected = "_probe" in har, "_rejected" in har
         entry.is_streaming, entry.met_other_write = "_streaming" in har, "_conflict" in har
+        entry.is_reused = "_reused" in har
         entry.callers = {source: _caller(caller) for source, caller in har.get("_callers", {}).items()}
     elif har.get("_fromCache") and isinstance(reply, Message):
         entry.reply = Unknown(Reason.CACHED_ANSWER, "the browser's cache answered")

@@ -8,6 +8,7 @@ from monitor.engine.probing import Answer, Pause, SansIO
 from monitor.language.resource import Resource
 from monitor.language.unknown import Reason, Unknown
 from monitor.proxy.driver import Services, Wait, sleep
+from monitor.proxy.shared_probes import Look, SharedProbes
 from monitor.recording.entries import Entry
 from monitor.replay.stand_ins import AFTER_TIES, MAX_DRIFT, PLAYING, Clock, Playing
 from monitor.replay.window import StandIns, key_of
@@ -35,7 +36,16 @@ class RecordedServices(Services):
     clock: Clock
     stand_ins: StandIns
 
-    async def drive(self, steps: SansIO[T], context: ProbeContext | None, priority: Priority, wait: Wait = sleep) -> T:
+    async def drive(
+        self,
+        steps: SansIO[T],
+        context: ProbeContext | None,
+        priority: Priority,
+        wait: Wait = sleep,
+        shared: SharedProbes | None = None,
+        look: Look | None = None,
+    ) -> T:
+        """What was shared or reused is in the recording as such."""
         try:
             command = next(steps)
             answers = _Answers(self, PLAYING.get(), context)
@@ -100,12 +110,10 @@ class _Answers:
         call = self._playing.entry
         if self._playing.has_reply:
             return [probe for probe in call.probes if probe.began >= call.ended - AFTER_TIES]
-        entered = (call.entered or 0.0) if self._playing.has_entered else 0.0
-        return [
-            probe
-            for probe in call.probes
-            if entered - MAX_DRIFT <= probe.began and probe.ended <= call.sent + AFTER_TIES
-        ]
+        before = [probe for probe in call.probes if probe.ended <= call.sent + AFTER_TIES]
+        if not self._playing.has_entered:
+            return [probe for probe in before if not probe.is_reused]
+        return [probe for probe in before if probe.is_reused or probe.began >= (call.entered or 0.0) - MAX_DRIFT]
 
     def _stand_in(self, resource: Resource, target: str) -> Entry | None:
         stand_ins, playing = self._services.stand_ins, self._playing

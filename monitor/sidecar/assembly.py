@@ -84,9 +84,10 @@ def _warn(catalog: Catalog, options: Options, telemetry: Telemetry) -> None:
             log.warning(
                 "contract_warning", contract=contract.name, at=str(contract.place), code="no-partner", detail=detail
             )
-        if options.sample < 1 and any(endpoint.mode > Mode.FLAG for endpoint in enforced.derived.endpoints):
+        is_sampled = options.sample < 1 or options.probe_share is not None
+        if is_sampled and any(endpoint.mode > Mode.FLAG for endpoint in enforced.derived.endpoints):
             log.info(
                 "not_sampled",
                 contract=contract.name,
-                detail="--sample leaves operations that can block alone",
+                detail="--sample and --probe-share leave operations that can block alone",
             )

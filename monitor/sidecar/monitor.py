@@ -21,6 +21,7 @@ from monitor.proxy.deadlines import DeadlineWatcher
 from monitor.proxy.driver import Services
 from monitor.proxy.forwarding import ForwardingSetup
 from monitor.proxy.handler import Proxy
+from monitor.proxy.probe_budget import ProbeBudget
 from monitor.proxy.recent import RecentTraffic
 from monitor.recording.recorder import Sink
 from monitor.sidecar.assembly import enforce, prepare
@@ -95,6 +96,7 @@ class Monitor:
         else:
             prober = self._prober(pool)
         self.services = Services(prober, store, telemetry, options.limits.inspect_limit, self._budget, options.sample)
+        self.services.probe_budget = self._probe_budget()
         self.services.queue_timeout = options.store_limits.queue_timeout
         catalog = enforce(prepare(contracts, options, telemetry), options, telemetry)
         await begin_following(catalog, None, self.services, is_lasting=options.store is not None)
@@ -126,6 +128,9 @@ class Monitor:
             store=store.kind,
         )
 
+    def _probe_budget(self) -> ProbeBudget | None:
+        return None if self.options.probe_share is None else ProbeBudget(self.options.probe_share)
+
     def _pool(self, upstream: Upstream, tls: UpstreamTls | None, beside: Pool | None = None) -> Pool:
         pool = Pool(upstream, tls, self.options.limits, self._budget, beside)
         self._exits.callback(pool.close)
@@ -151,7 +156,7 @@ class Monitor:
         pool = self._pool(partner.upstream, tls)
         prober = self._prober(pool)
         services = replace(self.services, prober=prober, store=store, partner=partner.name)
-        services.recent, services.recorder = RecentTraffic(), None
+        services.recent, services.recorder, services.probe_budget = RecentTraffic(), None, self._probe_budget()
         setup = ForwardingSetup(pool, limits, rewrite_host=True)
         proxy = Proxy(self.proxy.catalog.partners[partner.name], services, setup)
 

@@ -63,6 +63,7 @@ class Options:
     max_contract_size: int = MAX_BYTES
     fail_closed: bool = False
     sample: float = 1.0
+    probe_share: float | None = None
     mask: tuple[str, ...] = ()
     unmask: tuple[str, ...] = ()
     probe_upstream: Upstream | None = None

@@ -148,6 +148,11 @@ class Store:
     warnings: Callable[[], list[str]] = list
     """What is wrong with how the store is set up."""
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether it lies across the network, where other replicas use it too."""
+        return self.kind == "redis"
+
     def is_up(self) -> bool:
         return self.trouble() is None
 

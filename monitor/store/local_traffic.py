@@ -25,7 +25,7 @@ class _Standing:
     entered: int = 0
     entered_at: float = 0.0
     locks: list[str] = field(default_factory=list)
-    waiters: list["asyncio.Future[None]"] = field(default_factory=list)
+    waiters: list["asyncio.Future[object]"] = field(default_factory=list)
 
 
 class LocalTraffic:
@@ -46,7 +46,7 @@ class LocalTraffic:
         """Each pending check, with what it read when it became one."""
         self._pending_reads: Counter[str] = Counter()
         """How many pending checks read each token, so that most writes need not look at any of them."""
-        self._locks: dict[str, deque[asyncio.Future[None]]] = {}
+        self._locks: dict[str, deque[asyncio.Future[object]]] = {}
 
     async def enter(self, access: AccessSet) -> None:
         if access.waits_once_for:
@@ -57,7 +57,7 @@ class LocalTraffic:
                 await self._take_locks(access, standing)
             awaited = access.writes | access.waits_for if access.waits_for else access.writes
             if self._pending and not self._pending_reads.keys().isdisjoint(awaited):
-                await self._let_checks_finish(awaited)
+                access.earlier_look = await self._let_checks_finish(awaited)
         except BaseException:
             self._pass_locks(standing.locks)
             raise
@@ -87,27 +87,31 @@ class LocalTraffic:
                         queue.remove(ticket)
                 if not ticket.done():
                     raise QueueTimeout
+                access.earlier_look = ticket.result()
 
-    def _pass_locks(self, locks: list[str]) -> None:
+    def _pass_locks(self, locks: list[str], look: object = None) -> None:
         for lock in locks:
             if queue := self._locks[lock]:
-                queue.popleft().set_result(None)
+                queue.popleft().set_result(look)
             else:
                 del self._locks[lock]
 
-    async def _let_checks_finish(self, awaited: Collection[str], among: Collection[AccessSet] | None = None) -> None:
-        loop = asyncio.get_running_loop()
+    async def _let_checks_finish(self, awaited: Collection[str], among: Collection[AccessSet] | None = None) -> object:
+        """Returns the last look of the last of them, if that has only just ended."""
+        loop, look = asyncio.get_running_loop(), None
         deadline = loop.time() + self._limits.settle_timeout
         while (left := deadline - loop.time()) > 0.001:
             checks = (other for other, reads in self._pending.items() if not reads.isdisjoint(awaited))
             check = next((other for other in checks if among is None or other in among), None)
             if check is None:
-                return
+                return look
             self._open[check].waiters.append(done := loop.create_future())
             try:
                 await asyncio.wait([done], timeout=left)
+                look = done.result() if done.done() else None
             finally:
                 done.cancel()
+        return None
 
     async def mark_pending(self, access: AccessSet) -> None:
         if not access.lagging:
@@ -192,9 +196,9 @@ class LocalTraffic:
             self._end_write(access)
         if access in self._pending:
             self._end_pending(access)
-        _wake(standing)
-        self._pass_locks(standing.locks)
-        access.reads = set()
+        _wake(standing, access.last_look)
+        self._pass_locks(standing.locks, access.last_look)
+        access.reads, access.last_look = set(), None
         self._forget_old_writes()
 
     def _end_pending(self, access: AccessSet) -> None:
@@ -227,8 +231,8 @@ def _is_other(asker: AccessSet, besides_group: bool, writer: AccessSet) -> bool:
     return writer is not asker and not is_in_group
 
 
-def _wake(standing: _Standing) -> None:
+def _wake(standing: _Standing, look: object = None) -> None:
     for waiter in standing.waiters:
         if not waiter.done():
-            waiter.set_result(None)
+            waiter.set_result(look)
     standing.waiters.clear()

@@ -154,3 +154,8 @@ class CallerHeaders:
         if not self._common:
             self._common = self._source.lines(None, self._forwarded, self._forwarding)
         return self._common
+
+    def identity(self, resource: Resource) -> bytes:
+        """All of the lines that can make a difference to the answer."""
+        untraced = [field for field in self._forwarded if field[0].lower() not in _TRACING]
+        return self._source.lines(resource if resource.headers else None, untraced, self._forwarding)

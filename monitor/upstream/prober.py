@@ -60,6 +60,7 @@ class ProbeContext:
     """Told of each result and how long it took; None for a probe that was never sent."""
     accepted_target: tuple[Resource, str] | None = None
     """One that the service has let the caller's credentials read."""
+    sent: int = 0
     taken: list[Any] = field(default_factory=list)
     """What the driver keeps of each probe, if traffic is recorded."""
 

@@ -1,6 +1,7 @@
 """A Redis that restarts from older data, fills up, or is not what --store says."""
 
 import contextlib
+import time
 
 import pytest
 import trustme
@@ -51,6 +52,8 @@ async def test_records_from_before_a_restart_are_in_doubt(monitor, shop, server,
     assert (await running.call("POST /carts/2/payment")).status == 200
     assert await running.found() == []
     assert "state_unknown" in await running.reasons()
+    all_replicas_know = time.time() + 1  # until then, a write through another may have gone unseen
+    await eventually(lambda: time.time() > all_replicas_know)
     await assert_still_catches_a_miscount(running, shop)
 
 

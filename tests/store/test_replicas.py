@@ -8,6 +8,7 @@ import pytest
 from aiohttp import web
 
 from monitor.demo.hotel import Hotel
+from monitor.store.redis.link import Link
 from tests.support import HOTEL
 from tests.support.programs import free_port, redis_server, spawn
 from tests.support.running import eventually
@@ -53,6 +54,27 @@ async def test_no_deadline_is_lost_to_a_kill_right_after_the_reply(
     await eventually(lambda: len(heir.log.events("violation") + doomed.log.events("violation")) >= 20, 90)
     reported = heir.log.events("violation") + doomed.log.events("violation")
     assert sorted(int(line["instance"]["id"]) for line in reported) == list(range(1, 21))
+
+
+@pytest.mark.parametrize("mode", ["flag", "strict"])
+async def test_a_client_waits_for_two_round_trips_to_redis(monitor, hotel, redis, monkeypatch, mode):
+    running = await monitor(PATIENT_HOTEL, hotel, "--store", redis.url, *PATIENT, "--mode", mode)
+    await running.call(*BOOK)
+    await running.settled()
+    call, answered, passed = Link.call, asyncio.Event(), []
+
+    async def hold_all_but_two(link, command, **arguments):
+        if command in ("enter", "mark_pending"):
+            passed.append(command)
+        else:
+            await answered.wait()
+        return await call(link, command, **arguments)
+
+    monkeypatch.setattr(Link, "call", hold_all_but_two)
+    assert (await running.call(*PAY)).status == 200
+    assert passed == ["enter", "mark_pending"]
+    answered.set()
+    assert (await running.found(), await running.reasons()) == ([], set())
 
 
 async def test_two_replicas_let_one_of_many_racing_payments_through(replicas, hotel):

@@ -40,7 +40,7 @@ def check_success(context: Context, admission: Admission) -> SansIO[Assessment]:
         findings += check_invariants(context, admission, after, taken)
         return Assessment(findings, after, taken, possible)
 
-    plan = _plan(context.endpoint, choices)
+    plan = _plan(context.planned, choices)
     if context.idempotency_key:  # a failure is excused if nothing changed, so that must be known
         plan = distinct([plan, context.before.observations])
     assessment = yield from poll(context, plan, assess)

@@ -32,7 +32,7 @@ def probes_after_refusal(context: Context) -> Resources:
     is_routine = context.status in (*_SAYS_NOTHING_WAS_THERE, *_PROBES_WOULD_FARE_NO_BETTER)
     if is_routine and not context.before.observations:
         return ()
-    return distinct([context.before.observations, context.endpoint.first_round.for_effects])
+    return distinct([context.before.observations, context.planned.first_round.for_effects])
 
 
 def check_side_effect(context: Context, attribution: Attribution, after: Snapshot) -> list[Finding]:
@@ -66,7 +66,7 @@ def _effect_that_appeared(context: Context, after: Snapshot) -> Expression | Non
 
 def _may_have_taken_effect(context: Context, after: Snapshot) -> bool:
     """All that the call promises holds, and nobody has looked whether it did before."""
-    effects = context.endpoint.clauses.effects
+    effects = context.planned.clauses.effects
     lacks_baseline = any(effect.test(context.before) is NOT_PROBED for effect in effects)
     return lacks_baseline and all(effect.test(after) is True for effect in effects)
 

@@ -24,8 +24,9 @@ and the other ways to wait use marked copies of the tokens:
 Replicas of different releases may share one Redis, so the form of a token must not change.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from monitor.engine.probing import Observer
 from monitor.engine.questions.instance import InstanceIndex, InstanceKey, key_of
@@ -64,6 +65,22 @@ class AccessSet:
     """The token of the instance on which it joins the writes that it overlaps with."""
     group_id: str | None = None
     """Given by the store. A group ends once none of its writes is open, and the next one has another id."""
+    last_look: object = None
+    """What it leaves to the writes that are waiting for it. The store only passes it on."""
+    earlier_look: object = None
+    """Given by the store: that of the exchange that it waited for last."""
+    takes: Sequence["Take"] = ()
+    """The records that it will take next. A store across the network fetches them in the same round trip."""
+
+
+class Take(NamedTuple):
+    """The arguments of `Records.take` to come, with the key of the record that is read right after."""
+
+    key: InstanceKey
+    variables: dict[str, str]
+    token: str
+    due_in: float
+    then_peek: InstanceKey
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,5 +11,7 @@ from monitor.store.redis.traffic import RedisTraffic
 async def open_redis(url: str, local: LocalTraffic, limits: StoreLimits, capacity: int) -> Store:
     link = Link(url)
     await link.open()
-    records = RecoveringRecords(RedisRecords(link, capacity))
-    return Store("redis", RedisTraffic(link, local, limits), records, records.trouble, lambda: link.warnings)
+    backend = RedisRecords(link, capacity)
+    records = RecoveringRecords(backend)
+    traffic = RedisTraffic(link, local, backend, limits)
+    return Store("redis", traffic, records, records.trouble, lambda: link.warnings)

@@ -1,13 +1,19 @@
 """Records in Redis."""
 
+import asyncio
 import contextlib
 import math
+import time
+from collections.abc import Sequence
 
+from monitor.engine.questions.conflicts import Take
 from monitor.engine.questions.instance import InstanceKey
 from monitor.engine.tracking.records import Record
 from monitor.store.encoding import decode, encode
 from monitor.store.interface import StoreUnavailable
 from monitor.store.redis.link import Link
+
+Row = list[str] | str
 
 
 class RedisRecords:
@@ -19,6 +25,10 @@ class RedisRecords:
         self.refused = 0
         self._link = link
         self._capacity = capacity
+        self._taken: dict[tuple[InstanceKey, str], tuple[Row, InstanceKey, Row]] = {}
+        """By key and fencing token: what came with another command's answer, and has not been asked for yet."""
+        self._peeked: tuple[object, InstanceKey | None, Row] = None, None, []
+        """It serves only the task that took the record, and only until that task waits for anything."""
 
     @property
     def trouble(self) -> str | None:
@@ -45,21 +55,50 @@ class RedisRecords:
         if is_behind:
             self._link.note_missed_write()
 
+    def arguments_of(self, takes: Sequence[Take]) -> list[dict[str, object]]:
+        """For a command that takes these records on its way."""
+        now = time.time()
+        return [
+            {**self._taking(each.key, each.variables, each.token, now + each.due_in), "peek": each.then_peek._asdict()}
+            for each in takes
+        ]
+
+    def keep_taken(self, takes: Sequence[Take], rows: list[list[Row]]) -> None:
+        for each, (taken, peeked) in zip(takes, rows, strict=True):
+            self._taken[each.key, each.token] = taken, each.then_peek, peeked
+
+    def forget_taken(self, takes: Sequence[Take]) -> None:
+        """For an exchange that ended before it asked for them."""
+        for each in takes:
+            self._taken.pop((each.key, each.token), None)
+
+    def _taking(self, key: InstanceKey, variables: dict[str, str], token: str, due_by: float) -> dict[str, object]:
+        fresh = encode(Record(variables))
+        return {**key._asdict(), "token": token, "due_by": due_by, "fresh": fresh, "limit": self._capacity}
+
     async def take(self, key: InstanceKey, variables: dict[str, str], token: str, due_by: float) -> Record:
         fresh = Record(variables)
-        row = await self._link.call(
-            "take", **key._asdict(), token=token, due_by=due_by, fresh=encode(fresh), limit=self._capacity
-        )
+        if early := self._taken.pop((key, token), None):
+            row, peeked_key, peeked = early
+            self._peeked = asyncio.current_task(), peeked_key, peeked
+            asyncio.get_running_loop().call_soon(self._forget_peeked)
+        else:
+            row = await self._link.call("take", **self._taking(key, variables, token, due_by))
         if row == "full":
             self.refused += 1
         with contextlib.suppress(ValueError):
             return _record(row) if isinstance(row, list) else fresh
         return fresh
 
+    def _forget_peeked(self) -> None:
+        self._peeked = None, None, []
+
     async def peek(self, key: InstanceKey) -> Record | None:
-        row = await self._link.call("peek", **key._asdict())
+        task, peeked_key, row = self._peeked
+        if task is not asyncio.current_task() or peeked_key != key:
+            row = await self._link.call("peek", **key._asdict())
         with contextlib.suppress(ValueError):
-            return _record(row) if row else None
+            return _record(row) if row and isinstance(row, list) else None
         return None
 
     async def put(self, key: InstanceKey, token: str, record: Record | None) -> bool:

@@ -121,6 +121,44 @@ local function part(group, id)
   return fields
 end
 
+local function take(wanted)
+  local entity, instance = wanted.entity, wanted.instance
+  local schedule = prefix .. 'due:' .. entity
+  local _, unsettled, record = read(entity, instance)
+  if not record then
+    local has_room = redis.call('ZCARD', schedule) < wanted.limit
+      and type(redis.pcall('HSET', prefix .. 'record:' .. entity, instance, '')) == 'number'
+    if not has_room then
+      local idle = redis.call('ZRANGEBYSCORE', schedule, '+inf', '+inf', 'LIMIT', 0, 1)[1]
+      if not idle then return 'full' end
+      drop(entity, idle)
+    end
+    write(entity, instance, wanted.token, 1, wanted.fresh, exact(wanted.due_by))
+    return 'new'
+  end
+  local due = redis.call('ZSCORE', schedule, instance) or 'inf'
+  local is_later = due == 'inf' or tonumber(due) > wanted.due_by
+  write_even_if_full()
+  write(entity, instance, wanted.token, 1, record, is_later and exact(wanted.due_by))
+  return {instance, record, due, unsettled}
+end
+
+local function peek(key)
+  local _, unsettled, record = read(key.entity, key.instance)
+  if not record then return {} end
+  local due = redis.call('ZSCORE', prefix .. 'due:' .. key.entity, key.instance) or 'inf'
+  return {key.instance, record, due, unsettled}
+end
+
+-- The records that the exchange needs next, which saves it round trips. This must come before any other write, so
+-- that a Redis that is out of memory can refuse a new one.
+local function take_on_the_way()
+  local rows = {}
+  for index, wanted in ipairs(a.takes) do rows[index] = {take(wanted), peek(wanted.peek)} end
+  write_even_if_full()
+  return rows
+end
+
 local commands = {}
 
 function commands.greet()
@@ -148,11 +186,12 @@ function commands.enter()
   for _, token in ipairs(a.waits_for) do
     if redis.call('ZCOUNT', prefix .. 'pending:' .. token, exact(now), '+inf') > 0 then return 'pending' end
   end
+  local rows = take_on_the_way()
   if a.group ~= '' then a.id = join(a.group, a.id) end
   for _, key in ipairs(free) do redis.call('SET', key, a.id, 'PX', a.lease) end
   mark('writes:', a.writes, a.id, now + a.lease)
   redis.call('SET', prefix .. 'claim:' .. a.id, exact(now), 'PX', a.lease)
-  return {a.id}
+  return {a.id, rows}
 end
 
 function commands.pending_checks()
@@ -166,9 +205,10 @@ function commands.pending_checks()
 end
 
 function commands.mark_pending()
+  local rows = take_on_the_way()
   mark('writes:', a.writes, a.id, a.lagging and now + a.lease or now)
   mark('pending:', a.reads, a.id, now + a.lease)
-  return 1
+  return rows
 end
 
 function commands.narrow()
@@ -245,32 +285,9 @@ function commands.leave()
   return 1
 end
 
-function commands.take()
-  local schedule = prefix .. 'due:' .. a.entity
-  local _, unsettled, record = read(a.entity, a.instance)
-  if not record then
-    local has_room = redis.call('ZCARD', schedule) < a.limit
-      and type(redis.pcall('HSET', prefix .. 'record:' .. a.entity, a.instance, '')) == 'number'
-    if not has_room then
-      local idle = redis.call('ZRANGEBYSCORE', schedule, '+inf', '+inf', 'LIMIT', 0, 1)[1]
-      if not idle then return 'full' end
-      drop(a.entity, idle)
-    end
-    write(a.entity, a.instance, a.token, 1, a.fresh, exact(a.due_by))
-    return 'new'
-  end
-  local due = redis.call('ZSCORE', schedule, a.instance) or 'inf'
-  write_even_if_full()
-  write(a.entity, a.instance, a.token, 1, record, (due == 'inf' or tonumber(due) > a.due_by) and exact(a.due_by))
-  return {a.instance, record, due, unsettled}
-end
+function commands.take() return take(a) end
 
-function commands.peek()
-  local _, unsettled, record = read(a.entity, a.instance)
-  if not record then return {} end
-  local due = redis.call('ZSCORE', prefix .. 'due:' .. a.entity, a.instance) or 'inf'
-  return {a.instance, record, due, unsettled}
-end
+function commands.peek() return peek(a) end
 
 function commands.put()
   if read(a.entity, a.instance) ~= a.token then return 0 end
@@ -311,5 +328,5 @@ local format = redis.call('GET', prefix .. 'format')
 if command == 'greet' and format and format ~= tostring(a.format) then return {{format, ''}, false, '0', 0} end
 
 local server, has_changed = identify_data_set()
-if command ~= 'take' and command ~= 'peek' and command ~= 'conflict' then write_even_if_full() end
+if command ~= 'take' and command ~= 'peek' and command ~= 'conflict' and not a.takes then write_even_if_full() end
 return {commands[command](), server, exact(doubt_before()), has_changed and 1 or 0}

@@ -8,11 +8,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import blake2b
 
-from monitor.engine.questions.conflicts import LOCK_ON_STATE, VALUE, AccessSet, Inquiry, Narrowing
+from monitor.engine.questions.conflicts import LOCK_ON_STATE, VALUE, AccessSet, Inquiry, Narrowing, Take
 from monitor.language.unknown import Truth
 from monitor.store.interface import STORE_DOWN, Departure, QueueTimeout, StoreLimits, StoreUnavailable
 from monitor.store.local_traffic import MAX_LOOKBACK, LocalTraffic
 from monitor.store.redis.link import Link
+from monitor.store.redis.records import RedisRecords, Row
 
 _FIRST_PAUSE = 0.002
 MAX_PAUSE = 0.025
@@ -26,6 +27,7 @@ class _Shared:
     narrowing: Narrowing | None = None
     group: str = ""
     """Its token, until the write has left it."""
+    takes: tuple[Take, ...] = ()
 
 
 def _hashed(tokens: Iterable[str]) -> list[str]:
@@ -41,8 +43,9 @@ def _hash_size(token: str) -> int:
 class RedisTraffic:
     """The `Traffic` of all replicas that share one Redis."""
 
-    def __init__(self, link: Link, local: LocalTraffic, limits: StoreLimits) -> None:
+    def __init__(self, link: Link, local: LocalTraffic, records: RedisRecords, limits: StoreLimits) -> None:
         self._link = link
+        self._records = records
         self._local = local
         local.groups = None
         self._limits = limits
@@ -90,7 +93,7 @@ class RedisTraffic:
         loop = asyncio.get_running_loop()
         shared, pause, settle_time = _Shared(secrets.token_hex(8)), _FIRST_PAUSE, self._limits.settle_timeout
         shared.group = _hashed([access.group])[0] if access.group else ""
-        tokens = {
+        tokens: dict[str, object] = {
             "writes": _hashed(access.writes),
             "locks": _hashed(access.locks),
             "is_spare": [lock in access.spare_locks for lock in access.locks],
@@ -101,9 +104,11 @@ class RedisTraffic:
         while True:
             asked = loop.time()
             waits_for = awaited if settle_time > 0 else []
+            tokens["takes"] = self._records.arguments_of(access.takes)
             answer = await self._link.call("enter", id=shared.id, lease=self._lease, waits_for=waits_for, **tokens)
             if isinstance(answer, list):
-                shared.id = answer[0]
+                shared.id, rows = answer
+                self._keep_taken(access, shared, rows)
                 access.group_id = shared.id.partition("@")[2] or None
                 return shared
             if answer != "pending" and loop.time() >= deadline:
@@ -119,8 +124,14 @@ class RedisTraffic:
         if shared := self._shared.get(access):
             shared.writing, shared.pending = access.lagging, frozenset(access.reads)
             tokens = {"writes": _hashed(access.writes), "reads": _hashed(access.reads)}
+            more = {"lagging": access.lagging, "takes": self._records.arguments_of(access.takes)}
             with contextlib.suppress(StoreUnavailable):
-                await self._link.call("mark_pending", id=shared.id, lease=self._lease, lagging=access.lagging, **tokens)
+                rows = await self._link.call("mark_pending", id=shared.id, lease=self._lease, **tokens, **more)
+                self._keep_taken(access, shared, rows)
+
+    def _keep_taken(self, access: AccessSet, shared: _Shared, rows: list[list[Row]]) -> None:
+        self._records.keep_taken(access.takes, rows)
+        shared.takes = (*shared.takes, *access.takes)
 
     async def narrow(self, access: AccessSet, narrowing: Narrowing) -> None:
         """Redis first, as in leaving."""
@@ -194,6 +205,7 @@ class RedisTraffic:
         if shared is None:
             self._local.leave(access, linger)
             return
+        self._records.forget_taken(shared.takes)
         shared.writing = shared.writing or linger > 0
         task = asyncio.create_task(self._leave_shared(access, self._held(access, shared), linger))
         self._leaving.add(task)
