@@ -117,7 +117,7 @@ class Forwarding:
         self._service = service
         self._uploaded_at = perf_counter()
         reply = service.expect(bodiless=self.request.method == b"HEAD")
-        service.write(data)
+        service.write_soon(data)
         self.unanswered = True
         if not is_whole:
             self._upload = asyncio.create_task(self._send_body(service))

@@ -29,7 +29,7 @@ class ReplyWriter:
     def send(self, reply: Reply, data: bytes) -> None:
         """The next piece of the body, after the head if that has not gone yet."""
         head = b"" if self.started else self._head(reply)
-        self._client.write(head + (chunked(data, reply) if self._chunked else data))
+        self._client.write_soon(head + (chunked(data, reply) if self._chunked else data))
 
     def _head(self, reply: Reply) -> bytes:
         self.started = True

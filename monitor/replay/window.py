@@ -43,6 +43,8 @@ class Window:
         """By target, each with the call whose credentials it had."""
         self._writes_ahead: deque[Write] = deque()
         self._writes_behind: deque[Write] = deque()
+        self._unanswered_behind: deque[Write] = deque()
+        """Apart from the others, since they may take effect so much later."""
         self._longest_write = 0.0
         self._is_at_gap = False
 
@@ -79,7 +81,7 @@ class Window:
         self._behind.append((entry, size))
         self._size_behind += size
         if entry.is_write:
-            self._writes_behind.append(self._writes_ahead.popleft())
+            self._writes_like(entry).append(self._writes_ahead.popleft())
             self._longest_write = max(self._longest_write, entry.ended - entry.began)
         while self._size_behind > MAX_SIZE:
             self._forget_oldest()
@@ -88,21 +90,35 @@ class Window:
         entry, size = self._behind.popleft()
         self._size_behind -= size
         if entry.is_write:
-            self._writes_behind.popleft()
+            self._writes_like(entry).popleft()
         for read in _reads_in(entry):
             reads = self._reads[key := key_of(read.target)]
             reads.popleft()
             if not reads:
                 del self._reads[key]
 
+    def _writes_like(self, entry: Entry) -> "deque[Write]":
+        return self._unanswered_behind if _is_unanswered(entry) else self._writes_behind
+
     def reads_of(self, target: str) -> deque[tuple[Entry, Entry]]:
         return self._reads.get(key_of(target)) or deque()
 
     def writes_during(self, start: float, end: float) -> Iterator["Write"]:
-        earliest = start - self._longest_write - UNANSWERED_LINGER
-        earlier = takewhile(lambda write: write.entry.began >= earliest, reversed(self._writes_behind))
+        earliest = start - self._longest_write
+        earlier = chain(
+            _begun_since(earliest, self._writes_behind),
+            _begun_since(earliest - UNANSWERED_LINGER, self._unanswered_behind),
+        )
         later = takewhile(lambda write: write.entry.began < end, self._writes_ahead)
         return (write for write in chain(earlier, later) if write.entry.sent < end and write.ended > start)
+
+
+def _begun_since(time: float, writes: "deque[Write]") -> Iterator["Write"]:
+    return takewhile(lambda write: write.entry.began >= time, reversed(writes))
+
+
+def _is_unanswered(entry: Entry) -> bool:
+    return entry.status in (0, 502, 504)
 
 
 def _reads_in(entry: Entry) -> list[Entry]:
@@ -115,7 +131,7 @@ class Write:
 
     def __init__(self, entry: Entry) -> None:
         self.entry = entry
-        self.ended = entry.ended + (UNANSWERED_LINGER if entry.status in (0, 502, 504) else 0.0)
+        self.ended = entry.ended + (UNANSWERED_LINGER if _is_unanswered(entry) else 0.0)
 
     @cached_property
     def target(self) -> Target:

@@ -6,10 +6,9 @@ import queue
 import threading
 from typing import Any, Protocol, TextIO
 
-import structlog
-
 from monitor.model.diagnostics import printable
 from monitor.telemetry import readable
+from monitor.telemetry.plain_structlog import structlog
 
 MAX_WAITING = 10_000
 _RED, _YELLOW, _DIM, _PLAIN = "\x1b[1;31m", "\x1b[1;33m", "\x1b[2m", "\x1b[0m"

@@ -34,8 +34,8 @@ class Peer(asyncio.BufferedProtocol):
     # Python finds an attribute quickly only while its object's dictionary is small.
     __slots__ = (
         *("_bytes_read", "_bytes_unsent", "_deadline", "_fields", "_max_head", "_paused", "_reader", "_time_limit"),
-        *("_timer", "_timer_at", "_tunneling", "_unexplained", "_writer", "budget", "closed", "congested"),
-        *("incoming", "loop", "transport"),
+        *("_timer", "_timer_at", "_tunneling", "_unexplained", "_waiting", "_writer", "budget", "closed"),
+        *("congested", "incoming", "loop", "transport"),
     )
 
     transport: asyncio.Transport
@@ -53,6 +53,8 @@ class Peer(asyncio.BufferedProtocol):
         """Bytes since the parser last produced anything, which it may be hoarding."""
         self._fields: list[Field] = []
         """Where headers go: to the head of the message being parsed, and later to its trailers."""
+        self._waiting = b""
+        """To be written in the next turn of the loop, or before anything else is."""
         self._tunneling = False
         self._paused = False
         self._reader: asyncio.Future[None] | None = None
@@ -179,7 +181,24 @@ class Peer(asyncio.BufferedProtocol):
 
     # Writing
 
+    def write_soon(self, data: bytes) -> None:
+        """For a short message, which goes out back to back with the others of this turn of the loop.
+
+        Waking the process at the other end costs more than the rest of a write, and a batch wakes it once.
+        """
+        if self._waiting or len(data) > SMALL_READ:
+            self.write(data)
+        else:
+            self._waiting = data
+            self.loop.call_soon(self.flush)
+
+    def flush(self) -> None:
+        if self._waiting:
+            self.write(b"")
+
     def write(self, data: bytes) -> None:
+        if self._waiting:
+            data, self._waiting = self._waiting + data, b""
         if not self.closed and not self.transport.is_closing():
             self.transport.write(data)
             if self.congested:
@@ -213,6 +232,7 @@ class Peer(asyncio.BufferedProtocol):
 
     def end_output(self) -> bool:
         """Half-close, where the transport can."""
+        self.flush()
         if self.closed or self.transport.is_closing() or not self.transport.can_write_eof():
             return False
         with contextlib.suppress(OSError):
@@ -221,6 +241,7 @@ class Peer(asyncio.BufferedProtocol):
 
     def close(self, limit: TimeLimit) -> None:
         """Close once everything is sent, but do not wait for ever on a peer that stopped reading."""
+        self.flush()
         unsent = 0 if self.closed else self.transport.get_write_buffer_size()
         self.transport.close()
         if unsent:
@@ -233,6 +254,7 @@ class Peer(asyncio.BufferedProtocol):
             self.close(limit)
 
     def abort(self) -> None:
+        self.flush()
         self.transport.abort()
 
     def reset(self) -> None:

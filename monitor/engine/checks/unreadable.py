@@ -25,11 +25,12 @@ def check_still_readable(context: Context, attribution: Attribution, assessment:
     if not context.endpoint.is_write:
         return []
     healthy, after = context.experience.healthy_instances, assessment.after
+    caller = context.caller_hash + context.variables.get(SCOPE, "") if after.observations else ""
     for resource, seen in after.observations.items():
         target = context.observer.target_of(resource) if resource.template.variables else None
         if not isinstance(target, str) or isinstance(seen, Unknown):
             continue
-        reader = resource.origin, context.caller_hash + context.variables.get(SCOPE, "")
+        reader = resource.origin, caller
         if 200 <= seen.status < 300:
             healthy.add(reader, target)
         elif _has_just_broken(context, resource, after) and not any_failed(assessment.findings):

@@ -1,10 +1,11 @@
 """Keep credentials and other secrets out of everything that the monitor says."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import cached_property, lru_cache
 from itertools import islice
 from urllib.parse import unquote, unquote_plus
 
@@ -54,6 +55,7 @@ MAX_ITEMS = 20
 MAX_DEPTH = 5
 MAX_CHARACTERS = 200
 MAX_VALUES = 200
+NAMES_REMEMBERED = 128
 # A shorter credential would be found inside innocent text.
 MIN_CREDENTIAL_LENGTH = 6
 
@@ -85,8 +87,12 @@ class Masker:
             return True
         return not _SECRET_WORDS.isdisjoint(words) or not _SECRET_LAST_WORDS.isdisjoint(words[-1:])
 
-    def is_secret_parameter(self, name: str) -> bool:
-        """For a header, or a parameter of a query."""
+    @cached_property
+    def is_secret_parameter(self) -> Callable[[str], bool]:
+        """For a header, or a parameter of a query. Each checked write asks about all of its headers."""
+        return lru_cache(NAMES_REMEMBERED)(self._is_secret_parameter)
+
+    def _is_secret_parameter(self, name: str) -> bool:
         if self.is_secret(name):
             return True
         words = _words(name)
