@@ -22,29 +22,35 @@ _NAMES_END = frozenset({"end", "ends", "until", "expires", "expiry", "due", "dea
 
 def example_of(rule: Rule, role_header: str | None) -> dict[str, Value]:
     """Empty if the call needs nothing, or needs what only a person can make up, such as XML."""
-    assert rule.route
     media_type = Counter(step.media_type for step in rule.steps).most_common(1)[0][0] if rule.steps else ""
     is_form = media_type in (FORM, MULTIPART)
-    counts = Counter(path for step in rule.steps for path in step.given if path[:2] in (REQUEST, QUERY))
-    named = {each.source for each in rule.route.bindings} | {
-        (*QUERY, each.name) for each in rule.route.template.parameters
-    }
-    common = [path for path, count in counts.items() if count >= _NEARLY_ALL * len(rule.steps) and path not in named]
-    fields = {
-        path: _made_up(path[-1], [(step, step.given[path]) for step in rule.steps if path in step.given])
-        for path in common[:MAX_FIELDS]
-    }
-    fields |= {
-        clause.example[0]: clause.example[1] for clause in (*reversed(rule.guards), *rule.when) if clause.example
-    }
+    can_write_body = is_form or "json" in media_type
     example: dict[str, Value] = {}
-    for path, value in fields.items():
-        if value is not None and (path[:2] == QUERY or is_form or "json" in media_type) and not _is_an_id(path, rule):
+    for path, value in _fields(rule).items():
+        if value is not None and (path[:2] == QUERY or can_write_body) and not _is_an_id(path, rule):
             _put(example, path[1:], value)
     headers: dict[str, Value] = {"Content-Type": media_type} if is_form and "body" in example else {}
     if role_header and not rule.actors and (roles := roles_in(rule.steps)):
         headers[role_header] = min(roles)
     return {"headers": headers, **example} if headers else example
+
+
+def _fields(rule: Rule) -> dict[Path, Value]:
+    """Made-up values, but for those that a guard or a `when` asks for."""
+    fields = {
+        path: _made_up(path[-1], [(step, step.given[path]) for step in rule.steps if path in step.given])
+        for path in _usually_sent(rule)[:MAX_FIELDS]
+    }
+    return fields | dict(clause.example for clause in (*reversed(rule.guards), *rule.when) if clause.example)
+
+
+def _usually_sent(rule: Rule) -> list[Path]:
+    """Without those that name the instance or the route."""
+    assert rule.route
+    counts = Counter(path for step in rule.steps for path in step.given if path[:2] in (REQUEST, QUERY))
+    named = {each.source for each in rule.route.bindings}
+    named |= {(*QUERY, each.name) for each in rule.route.template.parameters}
+    return [path for path, count in counts.items() if count >= _NEARLY_ALL * len(rule.steps) and path not in named]
 
 
 def _is_an_id(path: Path, rule: Rule) -> bool:
@@ -65,14 +71,21 @@ def _put(tree: dict[str, Value], path: Path, value: Value) -> None:
 
 def _made_up(name: str, sent: list[tuple[Step, Value]]) -> Value:
     first = sent[0][1]
-    words = words_of(name)
     if isinstance(first, list):
         items = [(step, item) for step, value in sent if isinstance(value, list) for item in value[:1]]
         return [_made_up(name, items)] if items else []
     if isinstance(first, dict):
-        maps = [(step, value) for step, value in sent if isinstance(value, dict)]
-        shared = [key for key in first if all(each.get(key) is not None for _, each in maps)][:MAX_FIELDS]
-        return {key: _made_up(key, [(step, each[key]) for step, each in maps]) for key in shared}
+        return _made_up_map([(step, value) for step, value in sent if isinstance(value, dict)])
+    return _made_up_scalar(words_of(name), sent)
+
+
+def _made_up_map(sent: list[tuple[Step, dict[str, Value]]]) -> Value:
+    shared = [key for key in sent[0][1] if all(each.get(key) is not None for _, each in sent)][:MAX_FIELDS]
+    return {key: _made_up(key, [(step, each[key]) for step, each in sent]) for key in shared}
+
+
+def _made_up_scalar(words: tuple[str, ...], sent: list[tuple[Step, Value]]) -> Value:
+    first = sent[0][1]
     if isinstance(first, bool):
         return Counter(value is True for _, value in sent).most_common(1)[0][0]
     if isinstance(first, str) and is_time(first):

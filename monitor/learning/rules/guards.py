@@ -55,6 +55,11 @@ def guarding(outcomes: Outcomes, regions: list[Region]) -> Guarding:
     statuses_left = {step.status for step in unexplained}
     if any(guard.is_threshold and statuses_left & {step.status for step in steps} for guard, steps in chosen):
         chosen, unexplained = _cover([each for each in candidates if not each.is_threshold or each.is_exact], outcomes)
+    return _as_clauses(chosen, unexplained)
+
+
+def _as_clauses(chosen: list[tuple[Guard, list[Step]]], unexplained: list[Step]) -> Guarding:
+    """Two guards that bound one value from both sides become an equality."""
     equalities = Counter(guard.equality for guard, _ in chosen)
     clauses: dict[str, Clause] = {}
     for guard, steps in chosen:

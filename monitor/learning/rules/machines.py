@@ -82,16 +82,26 @@ def _mend_illegal_states(every: list[Rule], kept: list[Rule], reached: set[State
 
 def finished(machine: Machine) -> Machine:
     """The states come in the order in which an instance reaches them, and one with no known way out is final."""
+    order = _in_order_reached(machine)
+    machine.states.sort(key=lambda state: ((state.invariant or "").startswith("not exists("), order.index(state)))
+    _sort_transitions(machine, order)
+    for state in machine.all_states:
+        ways_out = (rule for rule in machine.transitions if state in rule.sources and rule.targets != [state])
+        state.is_final = not state.regions and not any(ways_out)
+    return machine
+
+
+def _in_order_reached(machine: Machine) -> list[State]:
     order = [state for rule in machine.transitions if not rule.sources for state in rule.targets]
     order = order or [state for rule in machine.transitions[:1] for state in rule.sources]
     for state in order:  # it grows
-        order += [
-            each for rule in machine.transitions if state in rule.sources for each in rule.targets if each not in order
-        ]
-    order += machine.all_states
-    machine.states.sort(
-        key=lambda state: (bool(state.invariant and state.invariant.startswith("not exists(")), order.index(state))
-    )
+        ways_out = [rule for rule in machine.transitions if state in rule.sources]
+        order += [each for rule in ways_out for each in rule.targets if each not in order]
+    return order + machine.all_states
+
+
+def _sort_transitions(machine: Machine, order: list[State]) -> None:
+    """Those of one name stay together."""
     for rule in machine.transitions:
         for states in rule.sources, rule.targets, rule.illegal_in or []:
             states.sort(key=machine.all_states.index)
@@ -99,10 +109,6 @@ def finished(machine: Machine) -> Machine:
     for rule in sorted(machine.transitions, key=lambda rule: _position(rule, order)):
         first_use.setdefault(rule.name, (rule.route is None, len(first_use)))
     machine.transitions.sort(key=lambda rule: (first_use[rule.name], str(rule.when), rule.illegal_in is None))
-    for state in machine.all_states:
-        ways_out = (rule for rule in machine.transitions if state in rule.sources and rule.targets != [state])
-        state.is_final = not state.regions and not any(ways_out)
-    return machine
 
 
 def _position(rule: Rule, order: list[State]) -> tuple[int, int]:

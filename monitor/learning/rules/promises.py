@@ -151,10 +151,14 @@ def _cautious(spelling: str, target: Path, source: Path, steps: list[Step]) -> s
     texts = [each for each in sent if isinstance(each, str)]
     if len(texts) < len(sent) or not any(number_in(each) is None and not is_masked(each) for each in texts):
         return spelling
+    return _cautious_about_text(source, texts)
+
+
+def _cautious_about_text(source: Path, texts: list[str]) -> str:
     has_both_cases = any(each != each.lower() for each in texts) and any(each != each.upper() for each in texts)
     if not has_both_cases and not _CASE_MAY_FOLD.isdisjoint(words_of(source[-1])):
         return "lower(trim({stored})) == lower(trim({sent}))"
-    return spelling if any(each != each.strip() for each in texts) else "trim({stored}) == trim({sent})"
+    return _AS_SENT if any(each != each.strip() for each in texts) else "trim({stored}) == trim({sent})"
 
 
 def _storing(

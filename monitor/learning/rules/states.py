@@ -193,20 +193,26 @@ def _name_of(values: Values, region: Region, routes: Mapping[str, Outcomes]) -> 
         return identifier(str(values[0]))
     if len(values) == 1 and not first.is_existence:
         return _qualifier(first, values[0])
+    if not any(values):
+        return "created" if len(values) > 1 else _qualifier(first, False)
+    route, gained = _commonest_way_into(values, region, routes)
+    if is_verb(route) and not route.startswith(("create", "update", "add", "set")) and not gained:
+        return state_after(words_of(route)[0])
+    present = [each for each, value in zip(region.features, values, strict=True) if value]
+    return _qualifier((gained or present)[-1], True)
+
+
+def _commonest_way_into(
+    values: Values, region: Region, routes: Mapping[str, Outcomes]
+) -> tuple[str, tuple[Feature, ...]]:
+    """The route's name, and the features that it brings about."""
     ways_in = Counter(
         (name, tuple(each for each in region.features if each.path in step.changed and each.value_in(step.after)))
         for name, outcomes in routes.items()
         for step in outcomes.accepted
         if region.values_in(step.after) == values and region.values_in(step.before) != values
     )
-    if not any(values):
-        return "created" if len(values) > 1 else _qualifier(first, False)
-    route, gained = ways_in.most_common(1)[0][0] if ways_in else ("", ())
-    if is_verb(route) and not route.startswith(("create", "update", "add", "set")) and not gained:
-        return state_after(words_of(route)[0])
-    return _qualifier(
-        (gained or [each for each, value in zip(region.features, values, strict=True) if value])[-1], True
-    )
+    return ways_in.most_common(1)[0][0] if ways_in else ("", ())
 
 
 def _qualifier(feature: Feature, value: Value) -> str:

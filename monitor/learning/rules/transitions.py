@@ -1,7 +1,9 @@
 """The transitions of one route: in which states is it accepted, where does it lead, and where is it refused?"""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from monitor.language.values import Value
 from monitor.learning.evidence.steps import Step
@@ -63,24 +65,37 @@ def _when(field: Path, value: Value) -> Clause:
 
 def _deciding_field(accepted: list[Step], region: Region) -> Path | None:
     """A field of the request that tells where the call leads, if its source does not."""
-    moves = [(step, region.state_of(step.before), region.state_of(step.after)) for step in accepted]
-    moves = [(step, source, target) for step, source, target in moves if target and (source or step.binding.creates)]
-    if len({(source, target) for _, source, target in moves}) == len({source for _, source, _ in moves}):
+    moves = list(_moves(accepted, region))
+    if len({(move.source, move.target) for move in moves}) == len({move.source for move in moves}):
         return None
-    for path in dict.fromkeys(path for step, _, _ in moves for path in step.given if path[:2] in (REQUEST, QUERY)):
-        values = {_case_of(step, path) for step, _, _ in moves}
-        if len(values) > MAX_CASES or not all(
-            value is None or isinstance(value, bool) or is_word(value) for value in values
-        ):
-            continue
-        outcomes: dict[object, list[tuple[Step, State]]] = defaultdict(list)
-        for step, source, target in moves:
-            assert target
-            outcomes[source, _case_of(step, path)].append((step, target))
-        are_common = sum(suggests([step for step, _ in group]) for group in outcomes.values()) >= 2
-        if are_common and all(len({target for _, target in group}) == 1 for group in outcomes.values()):
-            return path
-    return None
+    sent = dict.fromkeys(path for move in moves for path in move.step.given if path[:2] in (REQUEST, QUERY))
+    return next((path for path in sent if _is_a_choice(path, moves) and _tells_target(path, moves)), None)
+
+
+class _Move(NamedTuple):
+    step: Step
+    source: State | None
+    target: State
+
+
+def _moves(accepted: list[Step], region: Region) -> Iterator[_Move]:
+    for step in accepted:
+        source, target = region.state_of(step.before), region.state_of(step.after)
+        if target and (source or step.binding.creates):
+            yield _Move(step, source, target)
+
+
+def _is_a_choice(field: Path, moves: list[_Move]) -> bool:
+    values = {_case_of(move.step, field) for move in moves}
+    return len(values) <= MAX_CASES and all(each is None or isinstance(each, bool) or is_word(each) for each in values)
+
+
+def _tells_target(field: Path, moves: list[_Move]) -> bool:
+    cases: dict[object, list[_Move]] = defaultdict(list)
+    for move in moves:
+        cases[move.source, _case_of(move.step, field)].append(move)
+    are_common = sum(suggests([move.step for move in case]) for case in cases.values()) >= 2
+    return are_common and all(len({move.target for move in case}) == 1 for case in cases.values())
 
 
 @dataclass
@@ -110,9 +125,8 @@ class _Case:
         ways = [way for source, outcomes in by_source.items() for way in self._ways_from(source, outcomes)]
         groups: dict[object, list[_Way]] = defaultdict(list)
         for way in ways:
-            groups[tuple(way.targets), tuple(each.text for each in way.guards), way.is_tentative, way.status].append(
-                way
-            )
+            guards = tuple(each.text for each in way.guards)
+            groups[tuple(way.targets), guards, way.is_tentative, way.status].append(way)
         rules = sorted(map(self._rule, groups.values()), key=lambda rule: -rule.count)
         if rules and not self._calls.binding.creates:
             rules[0].illegal_in = [
@@ -124,20 +138,25 @@ class _Case:
 
     def _ways_from(self, source: State | None, outcomes: Outcomes) -> list[_Way]:
         region = self._region
-        moved = [
-            step
-            for step in outcomes.refused
-            if region.has_read(step.after) and source and region.state_of(step.after) is not source
-        ]
+        moved = [step for step in outcomes.refused if source and self._has_left(source, step)]
         if source and not outcomes.accepted and not moved and is_forbidden(source is region.absent, outcomes.refused):
             self._illegal[source] = calls_in(outcomes.refused)
             return []
         seen = [step for step in outcomes.accepted if region.has_read(step.after)]
         if not suggests(seen):
-            self._rare.append(
-                f"{source.name if source else 'at all'} ({len(outcomes.accepted) + len(outcomes.refused)})"
-            )
+            calls = len(outcomes.accepted) + len(outcomes.refused)
+            self._rare.append(f"{source.name if source else 'at all'} ({calls})")
             return []
+        return self._common_ways_from(source, outcomes, seen, moved)
+
+    def _has_left(self, source: State, step: Step) -> bool:
+        return self._region.has_read(step.after) and self._region.state_of(step.after) is not source
+
+    def _common_ways_from(
+        self, source: State | None, outcomes: Outcomes, seen: list[Step], moved: list[Step]
+    ) -> list[_Way]:
+        """`seen` are the successes whose result was read, and `moved` the refusals that changed the state."""
+        region = self._region
         by_target = self._by_target(seen)
         if stayed := by_target.get(source or region.absent):
             self._note_stay(source, outcomes, by_target, stayed)
@@ -145,9 +164,8 @@ class _Case:
         targets = [state for state in (*region.states, region.absent) if state in by_target]
         if not targets:
             return []
-        guards = guarding(
-            Outcomes(outcomes.accepted, [each for each in outcomes.refused if each not in moved]), self._other_regions
-        )
+        refused = [each for each in outcomes.refused if each not in moved]
+        guards = guarding(Outcomes(outcomes.accepted, refused), self._other_regions)
         # Where nothing explains which of two outcomes comes, there may be a third.
         is_tentative = not establishes(seen) or len(by_target) > 1 or bool(moved)
         way = _Way(source, targets, seen, guards.clauses, guards.may_refuse, is_tentative)
