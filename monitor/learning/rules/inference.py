@@ -16,7 +16,7 @@ from monitor.learning.rules.memory import remembered_machine
 from monitor.learning.rules.operations import operation_of
 from monitor.learning.rules.promises import Setting, fields_set_by_clients, promises_of
 from monitor.learning.rules.replies import allowing_for_lag, failure_sign, lag_of, outcomes_of
-from monitor.learning.rules.states import Chart, chart_of, chart_of_existence
+from monitor.learning.rules.states import Chart, Region, chart_of, chart_of_existence
 from monitor.learning.rules.support import suggests
 from monitor.learning.rules.transitions import need_for_deciding_field, transitions_of
 from monitor.learning.survey.api import Api, Binding, Entity
@@ -98,7 +98,7 @@ class _EntityLearner:
             transitions += found
             if region and found and (need := need_for_deciding_field(calls, region)):
                 self._draft.operations.append(need)
-            if not found or self._has_edits(calls, found):
+            if not (region and found) or self._has_edits(calls, found, region):
                 plain.append((calls, region is not None and chart.is_machine))
         machine = machines.machine_of(
             self._entity, chart, transitions + machines.own_moves(self._moves, chart), self._draft.notes
@@ -108,10 +108,12 @@ class _EntityLearner:
         for calls, moves_state in plain:
             self._add_operation(calls, chart, machine, moves_state)
 
-    def _has_edits(self, calls: Calls, transitions: list[Rule]) -> bool:
+    def _has_edits(self, calls: Calls, transitions: list[Rule], region: Region) -> bool:
         """A PATCH that can set the status also edits other fields, in states that it does not leave."""
         described = {step for rule in transitions for step in rule.steps}
-        return suggests([step for step in calls.outcomes.accepted if step.changed and step not in described])
+        others = [step for step in calls.outcomes.accepted if step.changed and step not in described]
+        # The first calls were probed before every resource was known. They met no state, and are no sign of edits.
+        return suggests([step for step in others if region.state_of(step.before) and region.state_of(step.after)])
 
     def _chart(self) -> Chart:
         root = self._entity.reads[0].name
