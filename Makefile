@@ -39,6 +39,7 @@ learn-score: $(VENV)/.dev $(FIELD)/.installed
 	$(BIN)/python -m tests.learning $(ARGS)
 
 bench: $(BENCH)/.installed benchmarks/.peers $(FIELD)/.installed
+	$(BENCH)/bin/python -m compileall -q monitor
 	$(BENCH)/bin/python -m benchmarks $(ARGS)
 
 $(BENCH)/.installed: pyproject.toml constraints.txt

@@ -33,7 +33,10 @@ def django(bench: Bench) -> None:
             for flags in WAYS.values()
         ]
         servers = [replace(server, token=token) for server in (service, *monitors)]
-        many = bench.alternate([(server, "orders", CONNECTIONS, ORDERS) for server in servers])
+        # It serves so few requests that it takes more rounds to get a steady figure.
+        many = replace(bench, rounds=3 * bench.rounds).alternate(
+            [(server, "orders", CONNECTIONS, ORDERS) for server in servers]
+        )
         one = bench.alternate([(server, "orders", 1, ORDERS) for server in servers])
         totals = [busy.requests + idle.requests for busy, idle in zip(many, one, strict=True)]
         counts = [["", ""], *(_counts(ours, total) for ours, total in zip(monitors, totals[1:], strict=True))]

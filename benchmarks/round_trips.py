@@ -13,7 +13,8 @@ DELAY = 0.03
 """Seconds. It is so long that all else in a write's latency is small beside it."""
 WRITES = 20
 _JSON = {"Content-Type": "application/json"}
-_NOT_FOR_A_WRITE = b"\r\ngreet\r\n", b"\r\ndue\r\n"
+_NOT_FOR_A_WRITE = b"\r\ngreet\r\n", b"\r\nlease\r\n", b"\r\nrenew\r\n"
+"""The health check, the search for deadlines and the renewal of leases run on timers."""
 
 
 class SlowLink:

@@ -100,7 +100,7 @@ spec:
             runbook: docs/runbook.md#contractbudgetburn
             runbook_url: https://git.example.com/contract-monitor/docs/runbook.md#contractbudgetburn
 
-        # What --sample leaves out on purpose is not blindness.
+        # What sampling leaves out on purpose is not blindness.
         - alert: ContractMonitorBlind
           expr: |
             sum by (namespace, job, contract) (rate(contract_checks_total{kind=~"precondition|postcondition", verdict="inconclusive"}[5m]))
