@@ -11,7 +11,7 @@ from benchmarks.report import table
 from tests.learning import examples, large, real
 from tests.support.programs import cli
 
-LIFE_CYCLES, FEW, THROUGH_CLIENTS = 500, 20, 40
+LIFE_CYCLES, FEW, THROUGH_CLIENTS = 500, 20, 60
 FRESH_SEEDS = 2, 3
 SEEDS_FOR_FEW = range(10, 15)
 

@@ -5,6 +5,7 @@ import contextlib
 import json
 import random
 import subprocess
+import sys
 import uuid
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -110,4 +111,7 @@ async def dropped_writes(service, contract):
             await _play(service, "varied", running)
             if relay.to_drop is None:
                 caught[write] = any(line["kind"] == "postcondition" for line in await _on_provider(running))
+            if caught.get(write) is False:
+                reasons = [line["reason"] for line in running.log.events("inconclusive")]
+                print(f"missed: {service.contract.stem}.{write}", *reasons, file=sys.stderr)
         return caught
