@@ -129,7 +129,7 @@ class ContractCheck:
         services, probes, reply = self._services, self._probe_context, self.judgement.context.exchange.reply
         if probes and reply:
             await services.prober.note_reply(probes, reply)
-        await self.drive_in_background(self.judgement.probe_and_judge(), wait)
+        await services.drive(self.judgement.probe_and_judge(), probes, Priority.BACKGROUND, wait, self.shared)
         if probes and reply:
             services.prober.note_end(probes, reply)
 
@@ -146,7 +146,8 @@ class ContractCheck:
             await self._records.take()
 
     def drive_in_background(self, steps: SansIO[None], wait: Wait) -> Awaitable[None]:
-        return self._services.drive(steps, self._probe_context, Priority.BACKGROUND, wait, self.shared)
+        """It shares no probe: one that another check has sent may be older than the last write of a race."""
+        return self._services.drive(steps, self._probe_context, Priority.BACKGROUND, wait)
 
     def take_note_of(self, report: Report) -> None:
         for violation in report.violations:
