@@ -36,8 +36,9 @@ def _answered(observer: Observer, context: ProbeContext) -> Iterator[tuple[Key, 
     assert observer.latest
     for resource, seen in observer.latest.observations.items():
         target = observer.target_of(resource)
-        is_clear = isinstance(seen, Message) and (seen.status < 300 or seen.status in resource.absent)
-        if is_clear and isinstance(seen, Message) and not isinstance(target, Unknown):
+        if not isinstance(seen, Message) or isinstance(target, Unknown):
+            continue
+        if seen.status < 300 or seen.status in resource.absent:
             yield key_of(resource.origin, target, context), seen
 
 

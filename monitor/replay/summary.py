@@ -42,16 +42,20 @@ def _headline(found: dict[str, Any], sorts: list[Sort]) -> str:
 
 def _requirements(rows: list[Line]) -> Iterator[str]:
     has_several = len({row["contract"] for row in rows}) > 1
-    used = [row for row in rows if any(row[column] for column in _COLUMNS)]
+    used = list(filter(_was_exercised, rows))
     if used:
         yield "".join(f"{title:>9}" for title in _COLUMNS.values())
     for row in sorted(used, key=lambda row: -row["violation"]):
         name = f"{row['contract']} {row['id']}" if has_several else row["id"]
         text = row["text"] if row["text"] != row["id"] else ""
         yield "".join(f"{row[column]:>9,}" for column in _COLUMNS) + f"  {name}  {text}"
-    if unused := [row["id"] for row in rows if not any(row[column] for column in _COLUMNS)]:
+    if unused := [row["id"] for row in rows if not _was_exercised(row)]:
         more = f" and {len(unused) - MAX_ROWS:,} more" if len(unused) > MAX_ROWS else ""
         yield f"  Never exercised: {', '.join(unused[:MAX_ROWS])}{more}"
+
+
+def _was_exercised(row: Line) -> bool:
+    return any(row[column] for column in _COLUMNS)
 
 
 def _violations(sorts: list[Sort]) -> Iterator[str]:

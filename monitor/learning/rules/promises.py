@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from itertools import chain
 
 from monitor.language.values import Text, Value, is_number
 from monitor.learning.evidence.steps import Step
@@ -33,32 +32,45 @@ class Setting:
     is_transition: bool
 
 
-def promises_of(accepted: list[Step], setting: Setting, doubts: list[Doubt]) -> list[Clause]:
-    kept: dict[Path, tuple[Claim, Clause]] = {}
-    doubted: dict[Path, Doubt] = {}
+class _Jury:
+    """Keeps the first claim about each field that the calls bear out."""
 
-    def consider(claims: Iterator[Claim]) -> None:
+    def __init__(self, accepted: list[Step], setting: Setting) -> None:
+        self.kept: dict[Path, tuple[Claim, Clause]] = {}
+        self.doubted: dict[Path, Doubt] = {}
+        self._accepted = accepted
+        self._setting = setting
+
+    def consider(self, claims: Iterator[Claim]) -> None:
         for claim in claims:
-            is_said = claim.target in kept or any(claim.source == each.source != () for each, _ in kept.values())
-            if is_said or claim.target in setting.told_by_states:
+            if self._is_said(claim):
                 continue
-            verdict = judged(claim, [step for step in accepted if (claim.target[0], EXISTS) in step.after])
+            verdict = judged(claim, [step for step in self._accepted if (claim.target[0], EXISTS) in step.after])
             if isinstance(verdict, Clause):
-                kept[claim.target] = claim, verdict
+                self.kept[claim.target] = claim, verdict
             elif verdict:
-                doubted.setdefault(claim.target, verdict)
+                self.doubted.setdefault(claim.target, verdict)
 
+    def _is_said(self, claim: Claim) -> bool:
+        if claim.target in self.kept or claim.target in self._setting.told_by_states:
+            return True
+        return any(claim.source == each.source != () for each, _ in self.kept.values())
+
+
+def promises_of(accepted: list[Step], setting: Setting, doubts: list[Doubt]) -> list[Clause]:
+    jury = _Jury(accepted, setting)
+    kept, doubted = jury.kept, jury.doubted
     seen = [step for step in accepted if step.after]
-    consider(
-        chain(
-            _on_existence(seen), _additions(seen), _stored(seen, setting.required), claims_on_lists(seen), _copies(seen)
-        )
-    )
+    jury.consider(_on_existence(seen))
+    jury.consider(_additions(seen))
+    jury.consider(_stored(seen, setting.required))
+    jury.consider(claims_on_lists(seen))
+    jury.consider(_copies(seen))
     stored = {claim.target: claim.source for claim, _ in kept.values() if claim.source}
     if not stored:  # an edit that changes nothing need not raise a version
-        consider(_counters(seen))
+        jury.consider(_counters(seen))
     if not kept and not setting.is_transition:
-        consider(_marks(seen))
+        jury.consider(_marks(seen))
     clauses = [clause for _, clause in kept.values()][:MAX_PROMISES]
     doubts += [doubt for target, doubt in doubted.items() if target not in kept]
     return clauses + list(_left_alone(seen, stored, setting))[:MAX_KEPT] if clauses or setting.is_transition else []

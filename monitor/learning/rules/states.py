@@ -99,15 +99,20 @@ def _independent_groups(
     features: list[Feature], root: Feature, sightings: list[Sighting], routes: Mapping[str, Outcomes], moves: list[Move]
 ) -> list[list[Feature]]:
     """Two groups are one if a route changes both, or if some pair of their values was never seen."""
-    changes: list[list[Step] | list[Move]] = [each.accepted for each in routes.values()]
-    changes += [[move] for move in moves]
-    changed = [{path for each in group if root.path not in each.changed for path in each.changed} for group in changes]
+    changed = _changed_together(root, routes, moves)
     distinct = list({tuple(each.value_in(state) for each in features): state for _, state in sightings}.values())
     groups = [[feature] for feature in features]
     while pair := next((each for each in combinations(groups, 2) if _are_tied(*each, changed, distinct)), None):
         joined = [each for each in features if each in pair[0] or each in pair[1]]
         groups = [joined if group is pair[0] else group for group in groups if group is not pair[1]]
     return groups
+
+
+def _changed_together(root: Feature, routes: Mapping[str, Outcomes], moves: list[Move]) -> list[set[Path]]:
+    """By each route, and by each move of the service's own. Creations and deletions change everything, so not those."""
+    changes: list[list[Step] | list[Move]] = [each.accepted for each in routes.values()]
+    changes += [[move] for move in moves]
+    return [{path for each in group if root.path not in each.changed for path in each.changed} for group in changes]
 
 
 def _are_tied(one: list[Feature], other: list[Feature], changed: list[set[Path]], states: list[Fields]) -> bool:
